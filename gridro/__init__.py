@@ -1,0 +1,1 @@
+"""Risk-limited dispatch of power grids from sampled loads."""

@@ -1,0 +1,1 @@
+"""Grids and samples, the batch power flow, the two models and validation."""

@@ -1,0 +1,141 @@
+"""The grid as the solvers see it: energised nodes, branches and units, in plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Electrical nodes, all arrays (n,). Buses joined by a closed switch are one node."""
+
+    bus: np.ndarray  # the user's index of one bus here; -1 for a node that the user never made
+    name: np.ndarray  # that bus's name, or what the node is ("open end of line 7")
+    shunt: np.ndarray  # complex admittance to earth, p.u.
+    vm_min: np.ndarray  # p.u., the tightest of the fused buses; 0 for none
+    vm_max: np.ndarray  # p.u.; inf for none
+    vm_min_bus: np.ndarray  # the user's index of the bus that sets vm_min
+    vm_max_bus: np.ndarray
+    position: np.ndarray  # (n, 2) drawing coordinates; NaN where unknown
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Two-ports between distinct nodes. A three-winding transformer is three, around a star node."""
+
+    element: np.ndarray  # (b,) the user's table: "line", "trafo", "branch", ...
+    index: np.ndarray  # (b,) the user's index; for MATPOWER the row number, from 1
+    name: np.ndarray  # (b,)
+    ends: np.ndarray  # (b, 2) nodes
+    admittance: np.ndarray  # (b, 2, 2) p.u.: currents into the two ends = admittance @ their voltages
+    shift: np.ndarray  # (b,) radians by which the first end leads the second at no load
+    rating: np.ndarray  # (b, 2) p.u. current (or MVA) that is 100% loading at each end; inf for none
+    max_loading: np.ndarray  # (b,) allowed fraction of the rating; inf for no limit
+    rated_in_mva: np.ndarray  # (b,) bool: the rating is on apparent power, not on current
+    angle_min: np.ndarray  # (b,) radians, first end less second; -inf for none
+    angle_max: np.ndarray  # (b,) inf for none
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """All that injects or consumes constant power, all arrays (u,).
+
+    Powers are in MW and Mvar with the element's own sign, so a load's consumption is positive.
+    """
+
+    element: np.ndarray  # the user's table: "load", "sgen", "gen", "ext_grid", "storage", "ward", ...
+    index: np.ndarray  # the user's index; for MATPOWER a load's bus number, a generator's row from 1
+    name: np.ndarray
+    node: np.ndarray
+    sign: np.ndarray  # +1.0 injects, -1.0 consumes
+    p: np.ndarray  # the table's value, before scaling
+    q: np.ndarray
+    scaling: np.ndarray  # multiplies p, q and samples of them, never limits
+    controllable: np.ndarray  # bool: P is a decision, and so is Q or, if it regulates, the voltage
+    p_min: np.ndarray  # -inf for none
+    p_max: np.ndarray  # inf for none
+    q_min: np.ndarray
+    q_max: np.ndarray
+    regulates: np.ndarray  # bool: holds its node's voltage magnitude, so its Q responds
+    vm: np.ndarray  # voltage setpoint in p.u.; NaN unless it regulates
+    slack: np.ndarray  # bool: also holds its node's angle, and its P responds even if not controllable
+    va: np.ndarray  # that angle in radians; 0 unless slack
+    # An island shares its imbalance by these weights if a unit that is no slack has a positive one.
+    # Otherwise each slack holds its own angle and takes what flows to it.
+    slack_weight: np.ndarray
+    p_cost: np.ndarray  # (u, 3): constant, per MW, per MW²
+    q_cost: np.ndarray  # (u, 3)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def label(self, unit: int) -> str:
+        return f"{self.element[unit]} {self.index[unit]}"
+
+
+@dataclass(frozen=True, eq=False)
+class CostPieces:
+    """Convex piecewise-linear costs, arrays (c,). A unit pays the largest of its pieces on each quantity."""
+
+    unit: np.ndarray  # position in Units
+    reactive: np.ndarray  # bool: on Q, not on P
+    slope: np.ndarray  # per MW or Mvar, with the element's own sign
+    intercept: np.ndarray
+
+
+@dataclass(frozen=True)
+class AbsentUnit:
+    """A unit of the user's network that takes no part. Samples may still name it."""
+
+    element: str
+    index: int
+    name: str
+    cut_off: bool  # in service, but with no path to a slack; otherwise out of service
+    p_mw: float  # after scaling
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A balanced AC network in which every island has a slack."""
+
+    name: str
+    base_mva: float
+    nodes: Nodes
+    branches: Branches
+    units: Units
+    pieces: CostPieces
+    buses: np.ndarray  # (m, 2): each energised bus of the user's network, and its node
+    absent: tuple[AbsentUnit, ...] = ()
+    notes: tuple[str, ...] = ()  # each default or assumption that reading the network applied
+
+    @cached_property
+    def end_currents(self) -> sp.csr_array:
+        """(2b, n): voltages to the current into each branch end. Row 2i + e is end e of branch i."""
+        count = len(self.branches)
+        rows = np.repeat(np.arange(2 * count), 2)
+        columns = np.repeat(self.branches.ends, 2, axis=0).ravel()
+        values = self.branches.admittance.ravel()
+        return sp.csr_array((values, (rows, columns)), shape=(2 * count, len(self.nodes)))
+
+    @cached_property
+    def ybus(self) -> sp.csr_array:
+        """(n, n) node admittance matrix, p.u."""
+        at = self.branches.ends.ravel()
+        gather = sp.csr_array((np.ones(len(at)), (at, np.arange(len(at)))), shape=(len(self.nodes), len(at)))
+        return sp.csr_array(gather @ self.end_currents + sp.diags_array(self.nodes.shunt.astype(complex)))
+
+    @cached_property
+    def island(self) -> np.ndarray:
+        """(n,) the number of each node's connected component."""
+        first, second = self.branches.ends.T
+        links = sp.coo_array((np.ones(len(first)), (first, second)), shape=(len(self.nodes),) * 2)
+        return connected_components(links, directed=False)[1]

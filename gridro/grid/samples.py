@@ -1,0 +1,37 @@
+"""Samples of a grid's loads and generation."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Column(NamedTuple):
+    """One sampled quantity, in the user's terms."""
+
+    element: str
+    number: int  # the element's index
+    quantity: str  # "p_mw" or "q_mvar"
+
+    def __str__(self) -> str:
+        return f"{self.element}.{self.number}.{self.quantity}"
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Finite values, (S, columns), in MW and Mvar. Each replaces its table's value, before scaling.
+
+    Every column is distinct, and names one of the grid's units (never a slack's P nor a
+    voltage-regulating unit's Q) or one of its absent units.
+    """
+
+    columns: tuple[Column, ...]
+    values: np.ndarray
+    time_series: bool = False  # the table had a time column, so neighbouring rows are alike
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: np.ndarray) -> "Samples":
+        return replace(self, values=self.values[rows])

@@ -1,0 +1,1 @@
+"""Reading networks and sample tables, and saving results."""

@@ -1,0 +1,1 @@
+"""Graph-structured QCQPs: the problem, its relaxation, recovery and local repair."""

@@ -1,0 +1,1 @@
+"""The quantile condition: guarantees, separation and the cutting-plane loop."""
