@@ -35,3 +35,15 @@ class Samples:
 
     def take(self, rows: np.ndarray) -> "Samples":
         return replace(self, values=self.values[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Stats:
+    """Each quantity's mean, standard deviation and range, all (columns,), in MW and Mvar."""
+
+    columns: tuple[Column, ...]
+    mean: np.ndarray
+    std: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    notes: tuple[str, ...] = ()
