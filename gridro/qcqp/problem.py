@@ -124,10 +124,16 @@ class QCQP:
     def cost(self, z: np.ndarray) -> float:
         return float(self.objective @ z + self.constant)
 
+    def gap(self, cost: float, bound: float) -> float:
+        """`relative_gap`, with a floor that shrinks with a small objective."""
+        return relative_gap(cost, bound, min(1.0, np.abs(self.objective).max(initial=0.0)) or 1.0)
+
     def violation(self, z: np.ndarray) -> float:
-        """The most that z breaks a bound, or a row in units of that row's largest coefficient."""
-        values, u = self.rows @ z, self.side_values(z)
-        by_row = np.maximum(self.lower - values, values - self.upper) / row_sizes(self.rows)
+        """The most that z breaks a bound or a row: absolute, or relative for very large or small rows."""
+        values, u, sizes = self.rows @ z, self.side_values(z), row_sizes(self.rows)
+        # Large coefficients that cancel, as admittances do, must not excuse a large error.
+        unit = np.maximum(np.abs(values), np.maximum(np.minimum(sizes, 1.0), 1e-6 * sizes))
+        by_row = np.maximum(self.lower - values, values - self.upper) / unit
         by_side = np.maximum(self.side_lower - u, u - self.side_upper)
         worst = np.concatenate([by_row, by_side]).max(initial=0.0)
         return float(worst) if np.isfinite(z).all() else np.inf

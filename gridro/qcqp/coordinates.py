@@ -1,0 +1,94 @@
+"""Well-conditioned variables for the relaxation.
+
+Across a stiff edge, xᵢ and xⱼ agree in their first digits and the rows measure the rest. So with
+d = stiffness·(xᵢ − ratio·xⱼ), such an edge's variables are xᵢ·conj(d) and |d|², not Xᵢⱼ.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
+
+from gridro.qcqp.problem import Pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """Variables w: as the pattern's lifted vector, but with xᵢ·conj(d) on hinted edges, then their |d|²."""
+
+    pattern: Pattern
+    hinted: np.ndarray  # positions of the edges with hints
+    to_lifted: sp.csr_array  # (pattern.width, width)
+    links: sp.csr_array  # (hinted, width), zero at every w: what ties |d|² to the other variables
+
+    @property
+    def width(self) -> int:
+        return self.to_lifted.shape[1]
+
+    def rows(self, forms: sp.csr_array) -> sp.csr_array:
+        """Rewrite forms over w, each less the multiples of its edges' links that leave it smallest."""
+        rows = sp.csr_array(forms @ self.to_lifted)
+        n, edges = self.pattern.nodes, len(self.pattern.edges)
+        touched = sp.coo_array(abs(forms[:, n + self.hinted]) + abs(forms[:, n + edges + self.hinted]))
+        if touched.nnz == 0:
+            return rows
+        # One least-squares problem for each row, all solved at once as a block-diagonal system.
+        terms = sp.coo_array(self.links[touched.col])
+        _, entry = np.unique(
+            touched.row[terms.row].astype(np.int64) * self.width + terms.col, return_inverse=True
+        )
+        basis = sp.csc_array((terms.data, (entry, terms.row)))
+        overlap = (rows[touched.row] * self.links[touched.col]).sum(axis=1)
+        normal = sp.csc_array(basis.T @ basis + 1e-15 * sp.eye_array(touched.nnz))
+        multiples = sp.csr_array((np.atleast_1d(spsolve(normal, overlap)), touched.coords), touched.shape)
+        return sp.csr_array(rows - multiples @ self.links)
+
+    def edge_entries(self, edges: np.ndarray) -> np.ndarray:
+        """(len(edges), 4) positions in w of each edge's 2 × 2 block: both diagonals, then Re and Im."""
+        second = self.pattern.edges[:, 1].copy()
+        second[self.hinted] = self.pattern.width + np.arange(len(self.hinted))
+        real = self.pattern.nodes + edges
+        return np.column_stack([self.pattern.edges[edges, 0], second[edges], real, real + len(second)])
+
+
+def coordinates(pattern: Pattern) -> Coordinates:
+    hinted = np.flatnonzero(pattern.ratio)
+    i, j = pattern.edges[hinted].T
+    stiffness, ratio = pattern.stiffness[hinted], pattern.ratio[hinted]
+    real = pattern.nodes + hinted
+    imaginary = real + len(pattern.edges)
+    square = pattern.width + np.arange(len(hinted))
+    plain = np.setdiff1d(np.arange(pattern.width), np.concatenate([real, imaginary]))
+    back = 1 / ratio.conj()  # Xᵢⱼ = back·(Xᵢᵢ − xᵢ·conj(d)/stiffness)
+    step = -back / stiffness
+    to_lifted = assemble(
+        (pattern.width, pattern.width + len(hinted)),
+        (plain, plain, 1.0),
+        (real, i, back.real),
+        (real, real, step.real),
+        (real, imaginary, -step.imag),
+        (imaginary, i, back.imag),
+        (imaginary, real, step.imag),
+        (imaginary, imaginary, step.real),
+    )
+    each = np.arange(len(hinted))
+    links = assemble(
+        (len(hinted), to_lifted.shape[1]),
+        (each, j, np.abs(ratio) ** 2),
+        (each, i, -1.0),
+        (each, real, 2 / stiffness),
+        (each, square, -1 / stiffness**2),
+    )
+    return Coordinates(pattern, hinted, to_lifted, links)
+
+
+def assemble(
+    shape: tuple[int, int], *terms: tuple[np.ndarray, np.ndarray, np.ndarray | float]
+) -> sp.csr_array:
+    """The sparse sum of (rows, columns, values) triples, each broadcast together."""
+    flat = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
+    rows, columns, values = (np.concatenate(parts) for parts in zip(*flat, strict=True))
+    matrix = sp.csr_array((values, (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,49 @@
+"""Users' dense or sparse matrices, checked and turned into a QCQP's rows."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.errors import InputError
+from gridro.qcqp.problem import QCQP, Pattern, unconstrained
+
+
+def read_matrices(objective: Any, constraints: Iterable[Any]) -> tuple[QCQP, sp.csr_array]:
+    """The problem of minimising xᴴM₀x with no rows yet, and one form xᴴMᵢx for each constraint."""
+    is_one_matrix = getattr(constraints, "ndim", 3) == 2
+    if is_one_matrix or not isinstance(constraints, Iterable):
+        raise InputError("constraints must be a list of n × n matrices. Put a single matrix in a list.")
+    named = [("objective", objective), *((f"constraints[{i}]", m) for i, m in enumerate(constraints))]
+    matrices: list[sp.coo_array] = []
+    problems: list[str] = []
+    for name, matrix in named:
+        try:
+            matrices.append(_hermitian(name, matrix, matrices[0].shape if matrices else None))
+        except InputError as error:
+            problems.extend(error.problems)
+    if problems:
+        raise InputError(*problems[:10], *([f"{len(problems) - 10} more matrices."] if problems[10:] else []))
+    pattern = Pattern.of_matrices(matrices)
+    forms = pattern.hermitian_forms(matrices)
+    return unconstrained(pattern, forms[:1].toarray()[0]), forms[1:]
+
+
+def _hermitian(name: str, given: Any, shape: tuple[int, ...] | None) -> sp.coo_array:
+    try:
+        values = given if sp.issparse(given) else np.asarray(given, dtype=complex)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is not a matrix of numbers. Pass a NumPy array or a SciPy sparse matrix."
+        ) from None
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or values.shape[0] == 0:
+        raise InputError(f"{name} has shape {values.shape}. It must be a square matrix.")
+    if shape is not None and values.shape != shape:
+        raise InputError(f"{name} has shape {values.shape}. All matrices must have the same shape, {shape}.")
+    matrix = sp.csr_array(values, dtype=complex)
+    if not np.isfinite(matrix.data).all():
+        raise InputError(f"{name} holds NaN or infinity. Every entry must be finite.")
+    if abs(matrix - matrix.conj().T).max() > 1e-9 * abs(matrix).max():
+        raise InputError(f"{name} is not Hermitian (symmetric, if real). Pass (M + M.conj().T) / 2.")
+    return sp.coo_array((matrix + matrix.conj().T) / 2)

@@ -1,0 +1,127 @@
+"""From the relaxation to a checked point of the QCQP itself."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.clock import Clock
+from gridro.qcqp.local import improve
+from gridro.qcqp.problem import FEASIBILITY, GAP, QCQP
+from gridro.qcqp.recovery import recover
+from gridro.qcqp.relaxation import Relaxed, free_nodes, relax, used_columns
+
+_RESTARTS = 4
+_SMALL = 60  # nodes up to which restarts are cheap enough to spend on a better local optimum
+_REASONS = {
+    "infeasible": "No point meets the rows: not even the relaxation has one.",
+    "unbounded": "The relaxation is unbounded. Add a row that bounds x, such as a limit on its norm.",
+    "time": "The time ran out before the relaxation was solved. Raise the time limit.",
+    "failed": "The solver failed on the relaxation. Rescale the rows, or try another solver.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The point is given only if it was checked against every row."""
+
+    status: str  # "optimal", "feasible", "infeasible" or "failed"
+    message: str
+    x: np.ndarray | None = None
+    u: np.ndarray | None = None
+    z: np.ndarray | None = None
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    residual: float | None = None  # the point's `QCQP.violation`
+    recovered_residual: float | None = None  # the same for the point read off X, before any repair
+
+    @property
+    def exact(self) -> bool:
+        """A feasible point meets the relaxation's bound."""
+        return self.status == "optimal"
+
+
+def solve(problem: QCQP, solver: str | None = None, clock: Clock = Clock()) -> Solution:
+    return realise(problem, relax(problem, solver, clock.part(0.8)), solver, clock)
+
+
+def realise(problem: QCQP, relaxed: Relaxed, solver: str | None = None, clock: Clock = Clock()) -> Solution:
+    """Recover x from the relaxation, and let IPOPT repair it if it breaks a row or leaves a gap."""
+    if relaxed.status != "solved":
+        return Solution(
+            "infeasible" if relaxed.status == "infeasible" else "failed", _REASONS[relaxed.status]
+        )
+    x, u = recover(problem, _least_trace(problem, relaxed.z, solver, clock)), problem.side_values(relaxed.z)
+    u = np.clip(u, problem.side_lower, problem.side_upper)
+    best = judge(problem, x, u, relaxed.bound)
+    recovered_residual = best.residual
+    for attempt, start in enumerate(_starts(x)):
+        enough = best.x is not None and attempt > 0 and len(x) > _SMALL
+        if best.exact or enough or (attempt > 0 and clock.expired):
+            break
+        local = improve(problem, start, u, clock)
+        best = cheaper(best, judge(problem, local.x, local.u, relaxed.bound))
+    return replace(best, recovered_residual=recovered_residual)
+
+
+def judge(problem: QCQP, x: np.ndarray, u: np.ndarray, bound: float) -> Solution:
+    """Evaluate a point in the original problem, and compare its cost with a lower bound."""
+    z = problem.lift(x, u)
+    residual, cost = problem.violation(z), problem.cost(z)
+    known = bound if math.isfinite(bound) else None
+    if residual > FEASIBILITY:
+        message = "The relaxation is not exact here, and IPOPT found no point that meets the rows."
+        return Solution("failed", message, bound=known, residual=residual)
+    # A bound well above a feasible cost is wrong. One just above it is rounding.
+    if known is None or problem.gap(known, cost) > 100 * GAP:
+        return Solution(
+            "feasible", "The point meets every row. No bound is known.", x, u, z, cost, residual=residual
+        )
+    gap = problem.gap(cost, known)
+    if gap <= GAP:
+        status, message = "optimal", "The point meets every row and the relaxation's bound."
+    else:
+        status, message = "feasible", f"The point meets every row, {gap:.3%} above the relaxation's bound."
+    return Solution(status, message, x, u, z, cost, min(known, cost), gap, residual)
+
+
+def cheaper(first: Solution, second: Solution) -> Solution:
+    if second.objective is None or (first.objective is not None and first.objective <= second.objective):
+        return first
+    return second
+
+
+def _starts(x: np.ndarray) -> Iterator[np.ndarray]:
+    yield x
+    rng = np.random.default_rng(0)
+    sizes = np.abs(x) + 0.1 * (np.abs(x).mean() or 1.0)
+    for spread in np.geomspace(0.1, np.pi, _RESTARTS):
+        yield sizes * np.exp(1j * (np.angle(x) + rng.normal(0, spread, len(x))))
+
+
+def _least_trace(problem: QCQP, z: np.ndarray, solver: str | None, clock: Clock) -> np.ndarray:
+    """Break the tie among the entries that nothing reads, by the least trace that completes X."""
+    pattern, free = problem.pattern, np.flatnonzero(free_nodes(problem))
+    if len(free) == 0:
+        return z
+    used = used_columns(problem)[: pattern.width]
+    pinned = np.flatnonzero(used)
+    size = np.abs(z[pinned]).max(initial=0.0) or 1.0
+    trace = (np.arange(pattern.width) < pattern.nodes).astype(float)
+    targets = z[pinned] / size
+    # Room on the diagonal, so that blocks which the first solve left just outside their cones still fit.
+    room = np.where(pinned < pattern.nodes, 1e-7, 0.0)
+    completion = QCQP(
+        pattern, trace, sp.eye_array(pattern.width, format="csr")[pinned], targets + room, targets + room
+    )
+    completed = relax(completion, solver, clock)
+    z = z.copy()
+    if completed.status == "solved":
+        z[: pattern.width][~used] = completed.z[~used] * size
+        z[free] += 1e-6 * (z[free] + size)
+    else:
+        z[free] = size * pattern.nodes
+    return z
