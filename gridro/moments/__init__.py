@@ -1,0 +1,1 @@
+"""Moment ambiguity: decisions and bounds for distributions known only by their moments and support."""
