@@ -1,0 +1,68 @@
+"""Decide a region of weightings by branch and bound.
+
+Splitting a region makes its rays more alike, so screening settles more samples and a certificate comes
+closer. That is quick when few rows matter, however many samples there are. Once few samples are open,
+branching on them is quicker.
+"""
+
+import numpy as np
+
+from gridro.quantile.budget import Budget
+from gridro.quantile.safe import seek_certificate
+from gridro.quantile.screening import Region, screen
+from gridro.quantile.subsets import search_subsets
+
+_FEW = 60
+_STEPS = 12
+
+
+def prove(whole: Region, budget: Budget) -> tuple[bool, np.ndarray]:
+    """Whether the whole region was cleared, and weights (count, m) that stood in the way."""
+    none = whole.rays[:0]
+    stack = [(whole, np.ones(whole.samples.max(initial=0) + 1))]
+    while stack:
+        if budget.spent:
+            return False, none
+        region, known = stack.pop()
+        budget.charge(20_000 + 5 * region.margins.size)
+        region = screen(region)
+        if len(region.violated_rays):
+            return False, region.violated_rays
+        if region.empty:
+            continue
+        budget.charge(_STEPS * (10_000 + 2 * region.margins.size))
+        certified, w = seek_certificate(region.margins, region.need, known[region.samples], _STEPS)
+        if certified:
+            continue
+        if _suits_subsets(region):
+            finished, weights = search_subsets(region.margins * w[:, None], region.need, budget)
+            if len(weights) or not finished:
+                return False, weights @ region.rays
+            continue
+        known = known.copy()
+        known[region.samples] = w
+        stack += [(half, known) for half in _split(region)]
+    return True, none
+
+
+def _suits_subsets(region: Region) -> bool:
+    n, g = region.margins.shape
+    return n <= _FEW or (n <= 1500 and region.need <= 3 * g and g > 8)
+
+
+def _split(region: Region) -> list[Region]:
+    """Cut the edge between two rays on which the most samples change sign, where half of them have."""
+    margins = region.margins
+    negative = (margins < 0).astype(np.float32)
+    only = negative.T @ (1 - negative)  # [i, j]: samples that ray i breaks and ray j does not
+    i, j = np.unravel_index(np.argmax((only + 0.5) * (only.T + 0.5)), only.shape)
+    changing = negative[:, i] != negative[:, j]
+    crossings = margins[changing, i] / (margins[changing, i] - margins[changing, j])
+    t = np.clip(np.median(crossings), 0.05, 0.95)
+    halves = []
+    for replaced in (i, j):
+        rays, values = region.rays.copy(), margins.copy()
+        rays[replaced] = (1 - t) * region.rays[i] + t * region.rays[j]
+        values[:, replaced] = (1 - t) * margins[:, i] + t * margins[:, j]
+        halves.append(Region(rays, values, region.samples, region.need))
+    return halves

@@ -1,0 +1,123 @@
+"""A certificate of the quantile condition that needs no search.
+
+Give each sample a weight wₛ ≥ 0, fewer than q of them zero. If in every row the q least of
+wₛ·margins[s] add up to zero or more, then in every set of q samples the w-weighted mean keeps all rows.
+No weighting of the rows can then break the whole set. Equal weights give the row-wise tail mean.
+Small weights on samples that break many rows, and large ones on samples that barely break any, do better.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from gridro.clock import Clock
+
+_STEPS = 300
+_RANGE = 12.0  # of the weights' logarithms, each way
+
+
+def certifies(margins: np.ndarray, k: int, w: np.ndarray) -> bool:
+    """Whether the sample weights w (S,) prove the condition for margins (S, m)."""
+    q = len(margins) - k + 1
+    if not (w >= 0).all() or np.count_nonzero(w) < k:
+        return False
+    return bool((np.partition(margins.T * w, q - 1, axis=1)[:, :q].sum(axis=1) >= 0).all())
+
+
+def safe_thresholds(samples: np.ndarray, k: int, w: np.ndarray) -> np.ndarray:
+    """(m,) the least y that w certifies: each row's largest weighted mean over q samples."""
+    q = len(samples) - k + 1
+    margins = np.ascontiguousarray(-samples.T, dtype=float)
+    thresholds = -(margins @ w) / w.sum()
+    for _ in range(100):  # Dinkelbach's iteration, which ends after a few steps
+        raised = _tail_means(margins, q, w, thresholds)[0]
+        if (raised <= thresholds).all():
+            break
+        thresholds = np.maximum(thresholds, raised)
+    rounding = 16 * np.finfo(float).eps * np.abs(samples).max(axis=0)
+    return np.minimum(thresholds + rounding, samples.max(axis=0))
+
+
+def safe_weights(margins: np.ndarray, k: int, prices: np.ndarray, *, clock: Clock = Clock()) -> np.ndarray:
+    """(S,) positive weights under which the rows' thresholds cost little at these prices (m,).
+
+    A row with no price is free as long as its present margins stay certified.
+    """
+    count, q = len(margins), len(margins) - k + 1
+    rows = (prices > 0) | (margins < 0).any(axis=0)
+    if not rows.any():
+        return np.ones(count)
+    margins, prices = margins[:, rows], np.maximum(prices[rows], 0.0)
+    # A sample far from every row's tail does best with the largest weight, and needs no tuning.
+    deep = min(3 * q, count) - 1
+    near = (margins <= np.maximum(np.partition(margins, deep, axis=0)[deep], 0.0)).any(axis=1)
+    spreads = row_spreads(margins[near])
+    scaled, prices = np.ascontiguousarray((margins[near] / spreads).T), prices * spreads
+    prices = prices / (prices.max() or 1.0)
+    penalties = np.maximum(prices[prices > 1e-3].mean() if prices.any() else 1.0, prices) - prices
+    penalties[prices > 1e-3] = 0.0
+
+    best, least = np.ones(scaled.shape[1]), np.inf
+    for w, shortfalls in islice(_descend(scaled, q, best, prices, penalties, _STEPS), _STEPS):
+        cost = prices @ shortfalls + penalties @ np.maximum(shortfalls, 0.0)
+        if cost < least:
+            best, least = w, cost
+        if clock.expired:
+            break
+    weights = np.full(count, best.max())
+    weights[near] = best
+    return weights / weights.max()
+
+
+def seek_certificate(margins: np.ndarray, q: int, start: np.ndarray, steps: int) -> tuple[bool, np.ndarray]:
+    """Try to certify margins (n, m), in rows of like scale, as they stand. Also returns the best weights."""
+    scaled, none = np.ascontiguousarray(margins.T), np.zeros(margins.shape[1])
+    best, least = start, np.inf
+    for w, shortfalls in islice(_descend(scaled, q, start, none, none + 1.0, steps), steps):
+        cost = np.maximum(shortfalls, 0.0).sum()
+        if cost == 0 and certifies(margins, len(margins) - q + 1, w):
+            return True, w
+        if cost < least:
+            best, least = w, cost
+    return False, best
+
+
+def row_spreads(values: np.ndarray) -> np.ndarray:
+    """(m,) each row's mean absolute deviation over the samples, or its size if it is constant."""
+    spreads, sizes = np.abs(values - values.mean(axis=0)).mean(axis=0), np.abs(values).max(axis=0)
+    return np.where(spreads > 1e-12 * sizes, spreads, np.where(sizes > 0, sizes, 1.0))
+
+
+def _descend(
+    margins: np.ndarray, q: int, w: np.ndarray, prices: np.ndarray, penalties: np.ndarray, steps: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Weights, and by how much each row of margins (m, n) falls short under them, along a descent.
+
+    The cost is prices·shortfalls + penalties·(positive shortfalls). Steps are in log w, and scaled for
+    each sample by its recent slopes, since these differ by orders of magnitude.
+    """
+    logs, trend, size = np.log(w), np.zeros(len(w)), np.zeros(len(w))
+    shortfalls = _tail_means(margins, q, w, np.zeros(len(margins)))[0]
+    for step in range(steps):
+        w = np.exp(logs)
+        shortfalls = _tail_means(margins, q, w, shortfalls)[0]
+        shortfalls, tails = _tail_means(margins, q, w, shortfalls)
+        yield w, shortfalls
+        shares = w[tails] / w[tails].sum(axis=1, keepdims=True)
+        pull = shares * (np.take_along_axis(margins, tails, axis=1) + shortfalls[:, None])
+        urgency = prices + penalties * np.clip(1 + 50 * shortfalls, 0.0, 1.0)
+        slope = np.bincount(tails.ravel(), (urgency[:, None] * pull).ravel(), len(w))
+        trend, size = 0.6 * trend + 0.4 * slope, 0.9 * size + 0.1 * slope**2
+        rate = 0.4 * (1 - step / steps) + 0.01
+        logs = np.clip(logs + rate * trend / (np.sqrt(size) + 1e-300), -_RANGE, _RANGE)
+
+
+def _tail_means(
+    margins: np.ndarray, q: int, w: np.ndarray, raised: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of margins (m, n): minus the weighted mean of the q samples that weigh worst once the
+    row is `raised`, and those samples."""
+    tails = np.argpartition((margins + raised[:, None]) * w, q - 1, axis=1)[:, :q]
+    weights = w[tails]
+    return -(weights * np.take_along_axis(margins, tails, axis=1)).sum(axis=1) / weights.sum(axis=1), tails

@@ -1,0 +1,97 @@
+"""Branch and bound over sets of samples: is there a set of q that one weighting breaks?
+
+A node has chosen some samples and keeps candidates for the rest. Whichever candidates complete the set,
+their sum is no less than the row-wise sum of the least ones. So a weighting that breaks the set breaks
+that tail sum along with each chosen sample, and one small game can rule the node out.
+Nodes of one depth are handled as a stack.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridro.quantile.budget import Budget
+from gridro.quantile.games import solve_games
+
+_STACK = 400_000  # entries of a stack of nodes
+_ENOUGH = 100  # violated weightings
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    chosen: np.ndarray  # (count, depth) samples
+    candidates: np.ndarray  # (count, n) mask
+
+
+def search_subsets(margins: np.ndarray, q: int, budget: Budget) -> tuple[bool, np.ndarray]:
+    """Whether every set was looked at, and the violated weights (count, m) that were met.
+
+    Samples may come scaled by any positive weights. Those of a near certificate give the best bounds.
+    """
+    n, m = margins.shape
+    compatible = _compatible_pairs(margins, budget)
+    stack = [_Nodes(np.zeros((1, 0), dtype=int), np.ones((1, n), dtype=bool))]
+    found, width, patience = [np.zeros((0, m))], max(_STACK // (n * m), 1), np.inf
+    while stack and not budget.spent and patience > 0 and sum(map(len, found)) < _ENOUGH:
+        nodes = stack.pop()
+        if len(nodes.chosen) > width:
+            stack.append(_Nodes(nodes.chosen[width:], nodes.candidates[width:]))
+            nodes = _Nodes(nodes.chosen[:width], nodes.candidates[:width])
+        depth = nodes.chosen.shape[1]
+        budget.charge(50_000 + len(nodes.chosen) * m * (n + depth**2))
+        games = solve_games(_with_tail(margins, nodes, q - depth))
+        alive = games.lower < 0
+        weights, nodes = games.weights[alive], _Nodes(nodes.chosen[alive], nodes.candidates[alive])
+        weighted = weights @ margins.T
+        violated = (weighted < 0).sum(axis=1) >= q
+        patience -= 1
+        if violated.any() or (depth == q and alive.any()):
+            # A full set that is not ruled out is reported, so the caller never takes it for a proof.
+            found.append(weights if depth == q else weights[violated])
+            patience = min(patience, 10)
+        if depth < q:
+            children = _branch(nodes, weighted, compatible, q - depth)
+            stack += [children] if len(children.chosen) else []
+    return not stack, np.vstack(found)
+
+
+def _with_tail(margins: np.ndarray, nodes: _Nodes, missing: int) -> np.ndarray:
+    """Each node's game: its chosen samples and the tail mean of its candidates, each scaled to size one."""
+    game = margins[nodes.chosen]
+    if missing > 0:
+        most = nodes.candidates.sum(axis=1).max()
+        listed = np.argsort(~nodes.candidates, axis=1, kind="stable")[:, :most]
+        values = margins[listed]
+        values[~np.take_along_axis(nodes.candidates, listed, axis=1)] = np.inf
+        values = np.ascontiguousarray(values.transpose(0, 2, 1))
+        values.sort(axis=2)
+        game = np.concatenate([game, values[:, None, :, :missing].mean(axis=3)], axis=1)
+    return game / np.abs(game).max(axis=2, keepdims=True, initial=1e-300)
+
+
+def _branch(nodes: _Nodes, weighted: np.ndarray, compatible: np.ndarray, missing: int) -> _Nodes:
+    """Child i takes the i-th candidate and forgoes the earlier ones. The hardest to break come first,
+    since they have the most candidates left and are the soonest ruled out."""
+    order = np.argsort(np.where(nodes.candidates, -weighted, np.inf), axis=1)
+    rank = np.argsort(order, axis=1).astype(np.int32)
+    parent, place = np.nonzero(np.arange(order.shape[1]) <= nodes.candidates.sum(axis=1)[:, None] - missing)
+    parent, place = parent[::-1], place[::-1]
+    taken = order[parent, place]
+    candidates = nodes.candidates[parent] & (rank[parent] > place[:, None]) & compatible[taken]
+    enough = candidates.sum(axis=1) >= missing - 1
+    return _Nodes(np.column_stack([nodes.chosen[parent], taken])[enough], candidates[enough])
+
+
+def _compatible_pairs(margins: np.ndarray, budget: Budget) -> np.ndarray:
+    """(n, n) mask, False where some a + t·b with t > 0 keeps every row, so no weighting breaks both."""
+    n = len(margins)
+    least, shared = np.zeros((n, n)), np.zeros((n, n), dtype=bool)
+    for row in margins.T:
+        if budget.spent:
+            return np.ones((n, n), dtype=bool)
+        broken = np.flatnonzero(row < 0)
+        budget.charge(len(broken) * n)
+        shared[broken] |= row <= 0
+        least[broken] = np.maximum(least[broken], -row[broken, None] / np.where(row > 0, row, np.inf))
+    # Sample a's broken rows need t ≥ least[a, b], and b's need 1/t ≥ least[b, a].
+    return shared | shared.T | (least * least.T > 1)
