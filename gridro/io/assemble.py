@@ -1,0 +1,253 @@
+"""From a network as its file lists it to a Grid: fuse buses, drop what is dead, check what is left."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from gridro.errors import some
+from gridro.grid.model import AbsentUnit, Branches, CostPieces, Grid, Nodes, Units
+from gridro.io.findings import Findings, counted
+
+Arrays = TypeVar("Arrays", Nodes, Branches, Units, CostPieces)
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A network before its topology is resolved. Branches and units refer to positions in `points`."""
+
+    name: str
+    base_mva: float
+    points: Nodes  # every bus, then the nodes that the user never made
+    live: np.ndarray  # (points,) bool: in service
+    branches: Branches  # those in service
+    units: Units
+    in_service: np.ndarray  # (units,) bool
+    pieces: CostPieces
+    fused: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))  # pairs joined by a switch
+
+
+def select(arrays: Arrays, rows: np.ndarray) -> Arrays:
+    return type(arrays)(**{part.name: getattr(arrays, part.name)[rows] for part in fields(arrays)})
+
+
+def join(parts: Sequence[Arrays]) -> Arrays:
+    names = [part.name for part in fields(parts[0])]
+    return type(parts[0])(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+
+
+def _filled(count: int, defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Each default gives its field's type and the shape of one entry."""
+    arrays = {}
+    for name, default in defaults.items():
+        kind = object if isinstance(default, str) else np.asarray(default).dtype
+        arrays[name] = np.empty((count, *np.shape(default)), kind)
+        arrays[name][...] = given.pop(name, default)
+    return arrays | given
+
+
+def make_points(bus: np.ndarray, **given: Any) -> Nodes:
+    defaults = {"name": "", "shunt": 0j, "vm_min": 0.0, "vm_max": np.inf, "position": [np.nan, np.nan]}
+    return Nodes(bus=bus, vm_min_bus=bus, vm_max_bus=bus, **_filled(len(bus), defaults, given))
+
+
+def make_branches(index: np.ndarray, **given: Any) -> Branches:
+    defaults = {"element": "", "name": "", "shift": 0.0, "angle_min": -np.inf, "angle_max": np.inf}
+    defaults |= {"rating": [np.inf, np.inf], "max_loading": np.inf, "rated_in_mva": False}
+    return Branches(index=index, **_filled(len(index), defaults, given))
+
+
+def make_units(index: np.ndarray, **given: Any) -> Units:
+    defaults: dict[str, Any] = {"element": "", "name": "", "sign": 1.0, "p": 0.0, "q": 0.0, "scaling": 1.0}
+    defaults |= {"p_min": -np.inf, "p_max": np.inf, "q_min": -np.inf, "q_max": np.inf}
+    defaults |= {"controllable": False, "regulates": False, "vm": np.nan}
+    defaults |= {"slack": False, "va": 0.0, "slack_weight": 0.0, "p_cost": [0.0] * 3, "q_cost": [0.0] * 3}
+    return Units(index=index, **_filled(len(index), defaults, given))
+
+
+def make_pieces(curves: Sequence[tuple[int, bool, np.ndarray, np.ndarray]]) -> CostPieces:
+    """From each curve's unit, whether it is on Q, and its slopes and intercepts."""
+    counts = [len(curve[2]) for curve in curves]
+    return CostPieces(
+        unit=np.repeat(np.array([curve[0] for curve in curves], int), counts),
+        reactive=np.repeat(np.array([curve[1] for curve in curves], bool), counts),
+        slope=np.concatenate([np.zeros(0), *(curve[2] for curve in curves)]),
+        intercept=np.concatenate([np.zeros(0), *(curve[3] for curve in curves)]),
+    )
+
+
+def pi_model(series: np.ndarray, first: Any, second: Any, ratio: Any = 1.0) -> np.ndarray:
+    """(b, 2, 2) from the series admittance, each end's shunt, and a complex ratio at the first end."""
+    entries = [(series + first) / abs(ratio) ** 2, -series / np.conj(ratio), -series / ratio, series + second]
+    return np.stack(entries, axis=-1).reshape(-1, 2, 2).astype(complex)
+
+
+def components(count: int, pairs: np.ndarray) -> np.ndarray:
+    links = sp.coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def labels(arrays: Units | Branches, rows: np.ndarray) -> str:
+    pairs = zip(arrays.element[rows], arrays.index[rows], strict=True)
+    return some(dict.fromkeys(f"{element} {index}" for element, index in pairs))
+
+
+def assemble(draft: Draft, findings: Findings) -> Grid:
+    """Raises InputError with all that `findings` holds, and all that is found here."""
+    points, units = draft.points, draft.units
+    branches = select(draft.branches, draft.live[draft.branches.ends].all(axis=1))
+    running = draft.in_service & draft.live[units.node]
+    island = components(len(points), np.vstack([draft.fused, branches.ends]))
+    energised = np.isin(island, island[units.node[running & units.slack]])
+    if not energised.any():
+        findings.problems.append(
+            "The network has no slack in service. Add an ext_grid or a gen with slack=True "
+            "(in MATPOWER, a generator with status 1)."
+        )
+        findings.stop_on_problems()
+
+    node = np.full(len(points), -1)
+    node[energised] = np.unique(components(len(points), draft.fused)[energised], return_inverse=True)[1]
+    nodes = _fuse(select(points, energised), node[energised])
+    branches = select(branches, energised[branches.ends[:, 0]])
+    branches = replace(branches, ends=node[branches.ends])
+    _check_branches(branches, findings)
+    nodes, branches = _absorb_loops(nodes, branches, findings)
+
+    present = running & energised[units.node]
+    absent = _absent(units, present, draft.in_service, findings)
+    dead = points.bus[draft.live & ~energised & (points.bus >= 0)]
+    if len(dead):
+        findings.notes.append(f"Left out {counted(dead, 'bus')} with no path to a slack: {some(dead)}.")
+    pieces = select(draft.pieces, present[draft.pieces.unit])
+    pieces = replace(pieces, unit=(np.cumsum(present) - 1)[pieces.unit])
+    units = select(replace(units, node=node[units.node]), present)
+    units = _agree_on_voltages(units, nodes, findings)
+    _check_limits(nodes, units, findings)
+    findings.stop_on_problems()
+    made = energised & (points.bus >= 0)
+    buses = np.column_stack([points.bus[made], node[made]])
+    notes = tuple(dict.fromkeys(findings.notes))
+    return Grid(draft.name, draft.base_mva, nodes, branches, units, pieces, buses, absent, notes)
+
+
+def _first_of_each(group: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """The position of least rank in each group, in the groups' order."""
+    order = np.lexsort((rank, group))
+    return order[np.unique(group[order], return_index=True)[1]]
+
+
+def _fuse(points: Nodes, node: np.ndarray) -> Nodes:
+    nodes = select(points, _first_of_each(node, np.arange(len(node))))
+    low, high = _first_of_each(node, -points.vm_min), _first_of_each(node, points.vm_max)
+    shunt = np.zeros(len(nodes), complex)
+    np.add.at(shunt, node, points.shunt)
+    return replace(
+        nodes,
+        shunt=shunt,
+        vm_min=points.vm_min[low],
+        vm_max=points.vm_max[high],
+        vm_min_bus=points.bus[low],
+        vm_max_bus=points.bus[high],
+        position=points.position[_first_of_each(node, np.isnan(points.position[:, 0]))],
+    )
+
+
+def _absorb_loops(nodes: Nodes, branches: Branches, findings: Findings) -> tuple[Nodes, Branches]:
+    """A branch with both ends on one node still draws its charging current."""
+    loop = branches.ends[:, 0] == branches.ends[:, 1]
+    if not loop.any():
+        return nodes, branches
+    shunt = nodes.shunt.copy()
+    np.add.at(shunt, branches.ends[loop, 0], branches.admittance[loop].sum(axis=(1, 2)))
+    findings.notes.append(f"Both ends are one node, so only the shunt part counts: {labels(branches, loop)}.")
+    return replace(nodes, shunt=shunt), select(branches, ~loop)
+
+
+def _absent(
+    units: Units, present: np.ndarray, in_service: np.ndarray, findings: Findings
+) -> tuple[AbsentUnit, ...]:
+    power = np.nan_to_num(units.p * units.scaling)
+    cut_off = in_service & ~present
+    for sign, kind in ((-1, "load"), (1, "generation")):
+        rows = cut_off & (units.sign == sign) & ((power != 0) | (units.q != 0) | units.controllable)
+        if rows.any():
+            each = some(f"{units.label(u)} ({power[u]:.4g} MW)" for u in np.flatnonzero(rows))
+            total = power[rows].sum()
+            findings.notes.append(
+                f"{total:.4g} MW of {kind} is cut off from every slack and left out: {each}."
+            )
+    if not in_service.all():
+        findings.notes.append(f"Out of service and left out: {labels(units, ~in_service)}.")
+    return tuple(
+        AbsentUnit(units.element[u], int(units.index[u]), units.name[u], bool(cut_off[u]), float(power[u]))
+        for u in np.flatnonzero(~present)
+    )
+
+
+def _agree_on_voltages(units: Units, nodes: Nodes, findings: Findings) -> Units:
+    """A node has one voltage. A fixed setpoint wins over one that is only a starting value."""
+    holding = np.flatnonzero(units.regulates)
+    leaders = holding[_first_of_each(units.node[holding], units.controllable[holding])]
+    target = np.full(len(nodes), np.nan)
+    target[units.node[leaders]] = units.vm[leaders]
+    differs = np.abs(units.vm - target[units.node]) > 1e-9
+    angle = np.zeros(len(nodes))
+    angle[units.node[units.slack]] = units.va[units.slack]
+    clash = (differs & ~units.controllable) | (units.slack & (np.abs(units.va - angle[units.node]) > 1e-9))
+    if clash.any():
+        rows = units.regulates & np.isin(units.node, units.node[clash])
+        findings.problems.append(
+            f"{labels(units, rows)} hold the same bus at different voltages. Give them one setpoint."
+        )
+    elif differs.any():
+        findings.notes.append(
+            f"Given the voltage setpoint of another unit at its bus: {labels(units, differs)}."
+        )
+    return replace(units, vm=np.where(units.regulates, target[units.node], np.nan))
+
+
+def _check_branches(branches: Branches, findings: Findings) -> None:
+    broken = ~np.isfinite(branches.admittance).all(axis=(1, 2))
+    if broken.any():
+        findings.problems.append(
+            f"{labels(branches, broken)}: the impedance is zero or cannot be computed. "
+            "Give it a small one, or join the buses with a closed switch."
+        )
+    crossed = branches.angle_min > branches.angle_max
+    if crossed.any():
+        findings.problems.append(
+            f"{labels(branches, crossed)}: the least angle difference is above the greatest. Correct one."
+        )
+
+
+def _empty_range(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return (low > high) | (low == np.inf) | (high == -np.inf)
+
+
+def _check_limits(nodes: Nodes, units: Units, findings: Findings) -> None:
+    for n in np.flatnonzero(_empty_range(nodes.vm_min, nodes.vm_max) | (nodes.vm_max <= 0))[:6]:
+        findings.problems.append(
+            f"No voltage lies between the minimum of {nodes.vm_min[n]:g} p.u. at bus {nodes.vm_min_bus[n]} "
+            f"and the maximum of {nodes.vm_max[n]:g} p.u. at bus {nodes.vm_max_bus[n]}. Correct one."
+        )
+    if not np.isfinite(nodes.shunt).all():
+        buses = some(nodes.bus[~np.isfinite(nodes.shunt)])
+        findings.problems.append(f"The shunt admittance at bus {buses} is not finite. Check its data.")
+    p_free = units.controllable | units.slack | (units.slack_weight > 0)
+    q_free = units.controllable | units.regulates
+    for rows, low, high in (
+        (p_free & _empty_range(units.p_min, units.p_max), "min_p_mw", "max_p_mw"),
+        (q_free & _empty_range(units.q_min, units.q_max), "min_q_mvar", "max_q_mvar"),
+    ):
+        if rows.any():
+            findings.problems.append(f"{labels(units, rows)}: {low} is above {high}. Correct one.")
+    concave = (units.p_cost[:, 2] < 0) | (units.q_cost[:, 2] < 0)
+    if concave.any():
+        findings.problems.append(
+            f"{labels(units, concave)}: the quadratic cost coefficient is negative, so the cost is not convex. "
+            "Make it zero or positive."
+        )

@@ -1,0 +1,69 @@
+"""Bytes and text from a file, whatever compressed or encoded it."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zlib
+from pathlib import Path
+
+from gridro.errors import InputError
+from gridro.io.sizes import Limit
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BLOCK = 2**24
+
+
+def read_bytes(path: Path, limit: Limit) -> bytes:
+    """The file's content, decompressed if it is gzip, bzip2 or xz."""
+    try:
+        with path.open("rb") as file:
+            limit.check(path.stat().st_size, str(path))
+            start = file.peek(6)
+            stream: gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile | None = None
+            if start.startswith(b"\x1f\x8b"):
+                stream = gzip.GzipFile(fileobj=file)
+            elif start.startswith(b"BZh") and start[4:6] == b"1A":
+                stream = bz2.BZ2File(file)
+            elif start.startswith(b"\xfd7zXZ"):
+                stream = lzma.LZMAFile(file)
+            blocks, size = [], 0
+            while block := (stream or file).read(_BLOCK):
+                size += len(block)
+                limit.check(size, str(path))
+                blocks.append(block)
+            return b"".join(blocks)
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Give the path of a file in it.") from None
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"Cannot read {path}: {error}. Check that it is readable and whole.") from None
+
+
+def decode(data: bytes) -> str:
+    """Text with plain newlines. What is not Unicode is taken as Windows-1252.
+
+    Numbers and keywords are ASCII, so a wrong code page can only garble names and comments.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    start = data[:200]
+    if encoding is None and start.count(0) > len(start) // 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if encoding:
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

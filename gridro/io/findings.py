@@ -1,0 +1,23 @@
+"""What a reader has to tell the user, gathered so that it is all told at once."""
+
+from collections.abc import Sized
+from dataclasses import dataclass, field
+
+from gridro.errors import InputError
+
+
+@dataclass(frozen=True)
+class Findings:
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def stop_on_problems(self) -> None:
+        if self.problems:
+            raise InputError(*dict.fromkeys(self.problems))
+
+
+def counted(items: int | Sized, noun: str) -> str:
+    """Such as "1 bus" or "3 buses"."""
+    count = items if isinstance(items, int) else len(items)
+    plural = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{plural}"

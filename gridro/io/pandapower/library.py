@@ -1,0 +1,66 @@
+"""The two jobs that need pandapower itself: building a pandapowerNet from a file, and from a case's name."""
+
+import inspect
+import io
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+from gridro.errors import InputError
+from gridro.io.pandapower.document import Document, unknown_object
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back pandapower's advice on numba and its deprecation warnings."""
+    logger = logging.getLogger("pandapower")
+    level, disabled = logger.level, logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings(), redirect_stdout(io.StringIO()):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(disabled)
+        logger.setLevel(level)
+
+
+def build_net(document: Document) -> Any:
+    with quietly():
+        import pandapower
+        import pandapower.control
+        import pandapower.timeseries
+
+        if any(module.startswith("pandapower.protection") for module, _ in document.objects):
+            import pandapower.protection.protection_devices.fuse
+            import pandapower.protection.protection_devices.ocrelay
+        # Only classes that are loaded already pass, so the file's names cause no import.
+        for module, name in sorted(document.objects):
+            if not inspect.isclass(getattr(sys.modules.get(module), name, None)):
+                raise unknown_object(document.path, module, name)
+        try:
+            net = pandapower.from_json_string(document.text, convert=True)
+        except Exception as error:  # pandapower has no error type of its own for a damaged file
+            raise InputError(
+                f"pandapower cannot load {document.path}: {error!s:.200}. Save it again with pandapower.to_json."
+            ) from None
+    return net
+
+
+def named_cases() -> dict[str, Callable[[], Any]]:
+    """The functions of pandapower.networks that build a network and need no argument."""
+    with quietly():
+        import pandapower.networks
+
+    def builds_case(function: Callable[..., Any]) -> bool:
+        parameters = inspect.signature(function).parameters.values()
+        optional = all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in parameters)
+        return optional and function.__module__.startswith("pandapower.networks.")
+
+    functions = inspect.getmembers(pandapower.networks, inspect.isfunction)
+    return {
+        name: function for name, function in functions if not name.startswith("_") and builds_case(function)
+    }

@@ -1,0 +1,30 @@
+"""The largest inputs that gridro reads. Each is checked before the memory is spent."""
+
+from typing import NamedTuple
+
+from gridro.errors import InputError
+
+
+class Limit(NamedTuple):
+    most: int
+    unit: str
+    fix: str
+
+    def check(self, count: int, what: str) -> None:
+        if count > self.most:
+            raise InputError(f"{what} has more than {self.most:,} {self.unit}, gridro's limit. {self.fix}")
+
+
+BUSES = Limit(100_000, "buses", "Reduce the network to the part under study.")
+NETWORK_BYTES = Limit(256 * 2**20, "bytes", "Save the network without its profiles and results.")
+NESTING = Limit(64, "levels of nesting", "Save the network again with pandapower.to_json.")
+SAMPLES = Limit(1_000_000, "rows", "Draw a random subset of the rows.")
+COLUMNS = Limit(100_000, "columns", "Keep the columns that vary.")
+CELLS = Limit(100_000_000, "cells", "Draw a random subset of the rows.")
+TABLE_BYTES = Limit(2**30, "bytes once decompressed", "Draw a random subset of the rows.")
+
+
+def check_table(rows: int, columns: int, what: str) -> None:
+    SAMPLES.check(rows, what)
+    COLUMNS.check(columns, what)
+    CELLS.check(rows * columns, what)
