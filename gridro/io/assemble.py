@@ -175,7 +175,7 @@ def _absent(
     for sign, kind in ((-1, "load"), (1, "generation")):
         rows = cut_off & (units.sign == sign) & ((power != 0) | (units.q != 0) | units.controllable)
         if rows.any():
-            each = some(f"{units.label(u)} ({power[u]:.4g} MW)" for u in np.flatnonzero(rows))
+            each = some(f"{units.label(u)} ({power[u]:.4g} MW)" for u in np.flatnonzero(rows).tolist())
             total = power[rows].sum()
             findings.notes.append(
                 f"{total:.4g} MW of {kind} is cut off from every slack and left out: {each}."
@@ -248,6 +248,6 @@ def _check_limits(nodes: Nodes, units: Units, findings: Findings) -> None:
     concave = (units.p_cost[:, 2] < 0) | (units.q_cost[:, 2] < 0)
     if concave.any():
         findings.problems.append(
-            f"{labels(units, concave)}: the quadratic cost coefficient is negative, so the cost is not convex. "
+            f"{labels(units, concave)}: the quadratic term is negative, so the cost is not convex. "
             "Make it zero or positive."
         )

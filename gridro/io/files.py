@@ -3,9 +3,12 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from gridro.errors import InputError
 from gridro.io.sizes import Limit
@@ -17,28 +20,34 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _BLOCK = 2**24
+_READ_UNMEASURED = 2**27
 
 
 def read_bytes(path: Path, limit: Limit) -> bytes:
     """The file's content, decompressed if it is gzip, bzip2 or xz."""
     try:
+        limit.check(path.stat().st_size, str(path))
         with path.open("rb") as file:
-            limit.check(path.stat().st_size, str(path))
-            start = file.peek(6)
-            stream: gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile | None = None
-            if start.startswith(b"\x1f\x8b"):
-                stream = gzip.GzipFile(fileobj=file)
-            elif start.startswith(b"BZh") and start[4:6] == b"1A":
-                stream = bz2.BZ2File(file)
-            elif start.startswith(b"\xfd7zXZ"):
-                stream = lzma.LZMAFile(file)
-            blocks, size = [], 0
-            while block := (stream or file).read(_BLOCK):
-                size += len(block)
-                limit.check(size, str(path))
-                blocks.append(block)
-            return b"".join(blocks)
+            data = file.read(limit.most + 1)
+        limit.check(len(data), str(path))
+        opener = next((opener for mark, opener in _COMPRESSED.items() if data.startswith(mark)), None)
+        if opener is None:
+            return data
+        with opener(io.BytesIO(data)) as stream:
+            content = stream.read(min(_READ_UNMEASURED, limit.most))
+            # The rest is measured before it is kept, so a file that is too large costs little memory.
+            while stream.read(_BLOCK):
+                limit.check(stream.tell(), str(path))
+            if stream.tell() == len(content):
+                return content
+            stream.seek(0)
+            return stream.read()
     except FileNotFoundError:
         raise InputError(f"There is no file {path}. Check the path.") from None
     except IsADirectoryError:

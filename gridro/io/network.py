@@ -59,7 +59,7 @@ def _locate(source: Any) -> Path | None:
     """The file that `source` means, or None if it is a bare name that only pandapower may know."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"A network is a pandapowerNet, a path to a .json or .m file, or a name; not a {type(source).__name__}."
+            f"A network is a pandapowerNet, a .json or .m path, or a name; not a {type(source).__name__}."
         )
     path = Path(source)
     if os.path.isfile(path):

@@ -76,8 +76,9 @@ def parse_case(text: str, source: str) -> dict[str, Any]:
         except (ValueError, ArithmeticError, LookupError, SyntaxError):
             shown = " ".join(statement.text[:200].split())[:70]
             problems.append(
-                f"{source}, line {statement.line}: cannot read the statement {shown!r}. gridro reads data and "
-                "unit conversions, and runs no code. Load the case in MATPOWER and write it out with savecase."
+                f"{source}, line {statement.line}: cannot read the statement {shown!r}. "
+                "gridro reads data and unit conversions, and runs no code. "
+                "Load the case in MATPOWER and write it out with savecase."
             )
         if len(problems) >= _MOST_PROBLEMS:
             break

@@ -195,7 +195,7 @@ def _generators(gen: _Matrix, running: np.ndarray, numbers: np.ndarray, demand: 
     unbounded = running & (span == np.inf)
     if unbounded.any():
         gen.findings.notes.append(
-            f"gen {some(gen.row[unbounded])}: the P range is unlimited, and counts as the total load in sharing."
+            f"gen {some(gen.row[unbounded])}: an unlimited P range counts as the total load in sharing."
         )
     return build.make_units(
         gen.row,
@@ -226,8 +226,8 @@ def _slacks(
     promoted = others[np.unique(island[gens.node[others]], return_index=True)[1]]
     if len(promoted):
         findings.notes.append(
-            f"gen {some(gens.index[promoted])}: made the slack, as the largest generator of an island that has "
-            "none at a reference bus."
+            f"gen {some(gens.index[promoted])}: made the slack, as the largest generator of an island "
+            "that has none at a reference bus."
         )
     slack[promoted] = True
     return slack

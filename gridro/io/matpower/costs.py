@@ -41,7 +41,7 @@ def read_costs(
                 else:
                     raise ValueError("the model must be 1 (piecewise linear) or 2 (polynomial).")
             except ValueError as error:
-                faults.setdefault(str(error), []).append(row + 1)
+                faults.setdefault(str(error), []).append(int(row) + 1)
         if gencost[used, 1:3].any():
             findings.notes.append("Start-up and shut-down costs do not count: no generator is switched.")
     findings.problems.extend(f"mpc.gencost row {some(rows)}: {why}" for why, rows in faults.items())

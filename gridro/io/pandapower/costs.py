@@ -64,7 +64,7 @@ def _owners(costs: Table, units: Units, in_service: np.ndarray) -> tuple[Table, 
 
 
 def _lines(points: object) -> tuple[np.ndarray, np.ndarray]:
-    """Slopes and intercepts of [[from, to, slope], ...]. As in pandapower, the first line meets the origin."""
+    """Slopes and intercepts of [[from, to, slope], ...]. As in runopp, the first meets the origin."""
     try:
         pieces = np.array(points, dtype=float)
     except (TypeError, ValueError):

@@ -57,7 +57,7 @@ def read_document(path: Path) -> Document:
 
 
 def current_tables(document: Document) -> dict[str, Any] | None:
-    """The network's entries, with its tables as DataFrames. None if pandapower must convert an older format."""
+    """The network's entries, with DataFrames for tables. None if pandapower must convert an old format."""
     content = document.root.get("_object")
     if not isinstance(content, dict) or not str(content.get("format_version")).startswith("3."):
         return None

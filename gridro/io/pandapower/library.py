@@ -16,8 +16,7 @@ from gridro.io.pandapower.document import Document, unknown_object
 @contextmanager
 def quietly() -> Iterator[None]:
     """Hold back pandapower's advice on numba and its deprecation warnings."""
-    logger = logging.getLogger("pandapower")
-    level, disabled = logger.level, logging.root.manager.disable
+    disabled = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
         with warnings.catch_warnings(), redirect_stdout(io.StringIO()):
@@ -25,7 +24,6 @@ def quietly() -> Iterator[None]:
             yield
     finally:
         logging.disable(disabled)
-        logger.setLevel(level)
 
 
 def build_net(document: Document) -> Any:
@@ -45,7 +43,7 @@ def build_net(document: Document) -> Any:
             net = pandapower.from_json_string(document.text, convert=True)
         except Exception as error:  # pandapower has no error type of its own for a damaged file
             raise InputError(
-                f"pandapower cannot load {document.path}: {error!s:.200}. Save it again with pandapower.to_json."
+                f"pandapower cannot load {document.path}: {error!s:.200}. Save the network again."
             ) from None
     return net
 

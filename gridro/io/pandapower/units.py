@@ -17,7 +17,8 @@ _INJECTING = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
 
 def read_units(net: Network) -> tuple[Units, np.ndarray]:
     """Every unit, and whether it is in service. Only those in service have their data checked."""
-    parts, in_service = [], []
+    parts: list[Units] = []
+    in_service: list[bool] = []
     for element, describe in _READERS.items():
         table = net.table(element)
         running = table.flag("in_service", True)

@@ -1,0 +1,103 @@
+"""A table of each quantity's mean, standard deviation and range, either way round."""
+
+from typing import Any
+
+import numpy as np
+
+from gridro.errors import InputError, some
+from gridro.grid.samples import Stats
+from gridro.io.findings import Findings
+from gridro.io.tabular.headers import Catalogue, is_label, words
+from gridro.io.tabular.numbers import name_cells, read_numbers
+from gridro.io.tabular.sheet import Sheet, recognised
+from gridro.io.tabular.sources import open_sheet
+
+_SYNONYMS = {
+    "mean": ("average", "avg", "mu", "μ", "expected", "expectation"),
+    "std": ("sd", "stdev", "stddev", "std dev", "st dev", "standard deviation", "sigma", "σ"),
+    "min": ("minimum", "lower", "low", "lo", "lb", "lower bound"),
+    "max": ("maximum", "upper", "high", "hi", "ub", "upper bound"),
+}
+_STATISTIC = {word: name for name, others in _SYNONYMS.items() for word in (name, *others)}
+_LAYOUT = "Give one row for each quantity, such as load.3.p_mw, and the columns mean, std, min and max."
+
+
+def parse_stats(source: Any, catalogue: Catalogue, findings: Findings) -> Stats:
+    sheet = open_sheet(source, lambda header: words(header) in _STATISTIC or catalogue.recognises(header))
+    findings.notes.extend(sheet.notes)
+    if not len(sheet):
+        raise InputError(f"There are no rows in {sheet.source}. {_LAYOUT}")
+    by_row = any(words(header) in _STATISTIC for header in sheet.headers)
+    names, values = _by_row(sheet, catalogue, findings) if by_row else _by_column(sheet, findings)
+    meanings = [meaning for meaning in catalogue.resolve(names, findings) if meaning]
+    if not names:
+        findings.problems.append(f"There are no quantities in {sheet.source}. {_LAYOUT}")
+    findings.stop_on_problems()
+
+    columns = tuple(meaning.column for meaning in meanings)
+    mean, std, lower, upper = values / np.array([meaning.per_mega for meaning in meanings])
+    # The mean of a constant column can miss its value by rounding.
+    slack = 1e-12 * abs(mean)
+    for wrong, why in (
+        (std < 0, "std is negative"),
+        (lower > upper, "min is above max"),
+        (
+            (lower <= upper) & ((mean + slack < lower) | (mean - slack > upper)),
+            "the mean is outside min and max",
+        ),
+    ):
+        if wrong.any():
+            findings.problems.append(f"{some(columns[j] for j in np.flatnonzero(wrong))}: {why}. Correct it.")
+    findings.stop_on_problems()
+    return Stats(columns, np.clip(mean, lower, upper), std, lower, upper)
+
+
+def _by_row(sheet: Sheet, catalogue: Catalogue, findings: Findings) -> tuple[list[str], np.ndarray]:
+    wanted = _locate(sheet.headers, sheet.source, "column")
+    others = [j for j in range(len(sheet.headers)) if j not in wanted]
+    if not others:
+        raise InputError(f"No column of {sheet.source} names the quantities. {_LAYOUT}")
+    label = max(others, key=lambda j: (recognised(sheet.texts(j), catalogue.recognises), j))
+    _note_unused(
+        [sheet.headers[j] for j in others if j != label and not is_label(sheet.headers[j])], findings
+    )
+    values, missing = read_numbers(sheet, wanted, findings)
+    _refuse_missing(sheet, wanted, missing, findings)
+    return sheet.texts(label), values.T
+
+
+def _by_column(sheet: Sheet, findings: Findings) -> tuple[list[str], np.ndarray]:
+    """The layout of DataFrame.describe(). The labels are in the first column, or follow an index."""
+    first = range(min(2, len(sheet.headers)))
+    label = max(first, key=lambda j: sum(words(text) in _STATISTIC for text in sheet.texts(j)))
+    labels = sheet.texts(label)
+    rows = _locate(labels, sheet.source, "row")
+    _note_unused([text for row, text in enumerate(labels) if row not in rows], findings)
+    wanted = [
+        j for j in range(label + 1, len(sheet.headers)) if sheet.headers[j].strip() or any(sheet.texts(j))
+    ]
+    values, missing = read_numbers(sheet, wanted, findings)
+    _refuse_missing(sheet, wanted, missing & np.isin(np.arange(len(sheet)), rows)[:, None], findings)
+    return [sheet.headers[j] for j in wanted], values[rows]
+
+
+def _locate(labels: list[str], source: str, kind: str) -> list[int]:
+    """Where mean, std, min and max are."""
+    found = [_STATISTIC.get(words(label)) for label in labels]
+    if lacking := [name for name in _SYNONYMS if name not in found]:
+        raise InputError(f"There is no {some(lacking)} in {source}. {_LAYOUT}")
+    if twice := [name for name in _SYNONYMS if found.count(name) > 1]:
+        raise InputError(f"More than one {kind} of {source} gives the {some(twice)}. Keep one.")
+    return [found.index(name) for name in _SYNONYMS]
+
+
+def _note_unused(labels: list[str], findings: Findings) -> None:
+    if labels:
+        findings.notes.append(f"Only mean, std, min and max are used, not {some(labels)}.")
+
+
+def _refuse_missing(sheet: Sheet, wanted: list[int], missing: np.ndarray, findings: Findings) -> None:
+    if missing.any():
+        findings.problems.append(
+            f"Missing value in {sheet.source}: {name_cells(sheet, wanted, missing)}. Fill it in."
+        )

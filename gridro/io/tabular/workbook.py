@@ -1,0 +1,97 @@
+"""Excel workbooks."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from itertools import chain, islice, zip_longest
+from typing import Any
+
+import pyarrow as pa
+
+from gridro.errors import InputError, some
+from gridro.io import sizes
+from gridro.io.tabular.sheet import HEADER_DEPTH, Recognise, Sheet, recognised, skipped_notes
+
+_Row = tuple[int, list[str]]  # its number in the worksheet, and its cells
+_BLOCK = 1000
+
+
+def read_workbook(data: bytes, source: str, recognise: Recognise) -> Sheet:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            sizes.TABLE_BYTES.check(sum(part.file_size for part in archive.infolist()), source)
+            if "[Content_Types].xml" not in archive.namelist():
+                raise InputError(
+                    f"{source} is an archive, but not an .xlsx workbook. Unpack it, or save it as CSV."
+                )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            return _read_sheet(_choose(book.worksheets, source, recognise), source, recognise)
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook surfaces as any error of zipfile, XML or openpyxl
+        raise InputError(f"Cannot read {source} as a workbook: {error!s:.200}. Save it again.") from None
+
+
+def _rows(worksheet: Any, source: str) -> Iterator[_Row]:
+    """The rows that hold anything."""
+    # The recorded extent is often wrong: too small loses rows, and too large pads them.
+    worksheet.reset_dimensions()
+    cells = 0
+    for number, row in enumerate(worksheet.iter_rows(values_only=True), 1):
+        cells += len(row)
+        sizes.CELLS.check(cells, source)
+        sizes.SAMPLES.check(number // 2, source)
+        texts = ["" if cell is None else str(cell).strip() for cell in row]
+        while texts and not texts[-1]:
+            texts.pop()
+        if texts:
+            yield number, texts
+
+
+def _choose(worksheets: list[Any], source: str, recognise: Recognise) -> Any:
+    tops = [list(islice(_rows(worksheet, source), HEADER_DEPTH)) for worksheet in worksheets]
+    filled = [(worksheet, top) for worksheet, top in zip(worksheets, tops, strict=True) if top]
+    if not filled:
+        raise InputError(f"{source} is empty. It needs a header row and rows of numbers.")
+    tables = [worksheet for worksheet, top in filled if any(recognised(cells, recognise) for _, cells in top)]
+    if len(tables) > 1:
+        titles = some(repr(worksheet.title) for worksheet in tables)
+        raise InputError(
+            f"{source} has a table on each of the sheets {titles}. Save the one to use by itself."
+        )
+    return tables[0] if tables else filled[0][0]
+
+
+def _read_sheet(worksheet: Any, source: str, recognise: Recognise) -> Sheet:
+    rows = _rows(worksheet, source)
+    top = list(islice(rows, HEADER_DEPTH))
+    above = max(range(len(top)), key=lambda row: recognised(top[row][1], recognise))
+    header_row, headers = top[above]
+    rows = chain(top[above + 1 :], rows)
+    numbers: list[int] = []
+    chunks: list[list[pa.Array]] = [[] for _ in headers]
+    while block := list(islice(rows, _BLOCK)):
+        if long := [number for number, cells in block if len(cells) > len(headers)]:
+            raise InputError(
+                f"{source}, row {some(long)}: values beyond the last header. Give each column one."
+            )
+        numbers += [number for number, _ in block]
+        sizes.check_table(len(numbers), len(headers), source)
+        columns = zip_longest(headers, *(cells for _, cells in block), fillvalue="")
+        for chunk, column in zip(chunks, columns, strict=True):
+            chunk.append(pa.array(column[1:], pa.string()))
+    notes = skipped_notes(source, above, max(numbers, default=header_row) - header_row - len(numbers))
+    if len(worksheet.parent.worksheets) > 1:
+        notes += (f"Only the sheet {worksheet.title!r} of {source} is read.",)
+    return Sheet(
+        source,
+        headers,
+        [pa.chunked_array(chunk, pa.string()) for chunk in chunks],
+        lambda row: f"row {row + 1} (row {numbers[row]} of the sheet)",
+        notes,
+    )
