@@ -55,9 +55,8 @@ def _pivot_to_optimum(tableau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if done.any():
             values[live[done, None], basic[done]] = tableau[done, :n, m]
             duals[live[done, None], free[done]] = tableau[done, n, :m]
-            live, tableau, basic, free, column, entering, usable = (
-                part[~done] for part in (live, tableau, basic, free, column, entering, usable)
-            )
+            live, tableau, basic, free = live[~done], tableau[~done], basic[~done], free[~done]
+            column, entering, usable = column[~done], entering[~done], usable[~done]
             each = each[: len(live)]
         if len(live) == 0:
             break

@@ -4,7 +4,6 @@ With margins[s, j] = yⱼ − ξ[s, j], the condition is that every weighting ν
 margins @ ν ≥ 0 in at least k samples. A weighting is violated if it breaks q = S − k + 1 of them.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,14 +32,16 @@ def separate(
     clock: Clock = Clock(),
     seed: int = 0,
     prove: bool = True,
-    work: float = math.inf,
+    budget: Budget | None = None,
     starts: np.ndarray | None = None,
 ) -> Separation:
     """Prove the condition for finite margins (S, m), or find weightings that violate it.
 
-    Without `prove`, only what screening settles is proved. `work` limits the proof (see `Budget`).
+    Without `prove`, only what screening settles is proved. A `budget` replaces the clock, and also
+    limits the work of the proof.
     `starts` (count, m) are weightings to search from, such as earlier cuts.
     """
+    budget = budget or Budget(clock)
     count, m = margins.shape
     q, negative = count - k + 1, margins < 0
     rows, samples = np.flatnonzero(negative.any(axis=0)), np.flatnonzero(negative.any(axis=1))
@@ -69,13 +70,13 @@ def separate(
         known = (known[:, rows] * spreads) @ region.rays.T
         known = known[known.any(axis=1)]
         known /= known.sum(axis=1, keepdims=True)
-        found = search(region.margins, region.need, known, np.random.default_rng(seed), clock)
+        found = search(region.margins, region.need, known, np.random.default_rng(seed), budget.clock)
         candidates = np.vstack(
             [candidates, found[depths(region.margins, found, region.need) < 0] @ region.rays]
         )
     if len(candidates) or not prove:
         return violated(candidates)
-    cleared, candidates = proof.prove(region, Budget(clock, work))
+    cleared, candidates = proof.prove(region, budget)
     if cleared:
         return Separation(True, np.zeros((0, m)))
     return violated(np.vstack([candidates, polish(scaled, candidates[:_MOST_CUTS], q)]))

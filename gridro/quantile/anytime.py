@@ -1,0 +1,50 @@
+"""Safe points for when the proof at the master's optimum does not finish."""
+
+import numpy as np
+
+from gridro.clock import Clock
+from gridro.qcqp.problem import FEASIBILITY
+from gridro.quantile.budget import Budget
+from gridro.quantile.cutting import Outer, tuned
+from gridro.quantile.progress import Progress
+from gridro.quantile.safe import safe_thresholds, safe_weights
+
+_REPRICINGS = 3
+_HALVINGS = 4
+
+
+def try_tail_means(progress: Progress, clock: Clock) -> None:
+    model = progress.model
+    progress.try_thresholds(safe_thresholds(model.samples, model.k, np.ones(len(model.samples))), clock)
+
+
+def try_certificates(progress: Progress, outer: Outer, clock: Clock) -> None:
+    """Tune the sample weights to the rows' prices, and again as the new thresholds move the prices."""
+    model, y, prices = progress.model, outer.y, outer.prices
+    for _ in range(_REPRICINGS):
+        w = safe_weights(y - model.samples, model.k, prices, clock=clock.part(0.3))
+        cost, gap = progress.cost, progress.cost - progress.bound
+        relaxed = progress.try_thresholds(safe_thresholds(model.samples, model.k, w), clock)
+        if relaxed.status != "solved" or progress.cost > cost - 0.02 * gap:
+            break
+        y, prices = model.forms @ relaxed.z, (prices + model.prices(relaxed)) / 2
+
+
+def approach(progress: Progress, outer: Outer, work: float, clock: Clock) -> None:
+    """Bisect between the safe point and the master's, for the nearest that `work` suffices to prove."""
+    model = progress.model
+    if progress.best is None:
+        return
+    safe, near, far = model.forms @ progress.best.z, 0.0, 1.0
+    for _ in range(_HALVINGS):
+        if clock.expired or progress.settled:
+            break
+        share = (near + far) / 2
+        y = outer.y + share * (safe - outer.y)
+        separation = tuned(progress, y, Budget(clock.part(0.5), work / _HALVINGS))
+        if separation.holds:
+            progress.try_thresholds(y, clock, room=0.2 * FEASIBILITY)
+            far = share
+        else:
+            progress.cuts = progress.cuts.joined(model, separation.weights)
+            near = share

@@ -1,0 +1,95 @@
+"""The entry point for QCQPs given as matrices."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.clock import time_budget
+from gridro.errors import InputError
+from gridro.qcqp.conic import check_solver
+from gridro.qcqp.matrices import read_matrices
+from gridro.quantile.guarantee import check_k, choose_k, least_samples, paper_bound, reliability_of
+from gridro.quantile.loop import solve_quantile
+from gridro.quantile.result import QuantileResult
+
+
+def solve_qcqp(
+    objective: Any,
+    constraints: Iterable[Any],
+    samples: Any,
+    k: int | None = None,
+    method: str = "dro",
+    time_limit: float | None = None,
+    *,
+    reliability: float = 0.95,
+    confidence: float = 0.95,
+    solver: str | None = None,
+    seed: int = 0,
+    separation: str = "tuned",
+) -> QuantileResult:
+    """Minimise xᴴM₀x over complex x, with xᴴMᵢx ≥ ξᵢ in k of the samples of ξ.
+
+    `objective` and each of the m `constraints` is a Hermitian n × n matrix, dense or sparse. `samples` is
+    (S, m). Without `k`, it is the least that gives `reliability` with `confidence`.
+
+    What must hold in k samples depends on `method`: each row alone ("naive"), every non-negative weighted
+    sum of rows ("dro"), or all rows at once ("joint"). At `time_limit` seconds, or on Ctrl-C, the best
+    point known to meet that condition is returned. `separation="printed"` runs Algorithm 1 of Brock et al.
+    as published, for comparison.
+    """
+    with time_budget(time_limit) as clock:
+        problem, forms = read_matrices(objective, constraints)
+        table = _read_samples(samples, forms.shape[0])
+        if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+            raise InputError(f"The seed must be a whole number, zero or more, not {seed!r}.")
+        least_samples(reliability, confidence)  # checks both, also where k overrides them
+        chosen = choose_k(len(table), reliability, confidence) if k is None else check_k(k, len(table))
+        result = solve_quantile(
+            problem,
+            forms,
+            table,
+            chosen,
+            method=method,
+            solver=check_solver(solver),
+            clock=clock,
+            seed=int(seed),
+            separation=separation,
+        )
+    notes = (
+        [f"k was chosen for reliability {reliability:g} at confidence {confidence:g}."] if k is None else []
+    )
+    if result.x is not None:
+        notes.append(
+            f"With independent samples, any one row holds with probability at least "
+            f"{reliability_of(chosen, len(table), confidence):.4f} at confidence {confidence:g}. "
+            f"The bound p* of Brock et al. is {paper_bound(chosen, len(table)):.4f}."
+        )
+    return replace(result, notes=(*result.notes, *notes))
+
+
+def _read_samples(samples: Any, rows: int) -> np.ndarray:
+    if rows == 0:
+        raise InputError("constraints is empty. Give at least one matrix, with a column of samples for it.")
+    try:
+        given = samples.toarray() if sp.issparse(samples) else np.asarray(samples)
+        table = given.astype(complex)
+    except (TypeError, ValueError):
+        raise InputError("samples is not a table of numbers. Pass an array with one row a sample.") from None
+    if table.ndim == 1 and rows == 1:
+        table = table[:, None]
+    if table.ndim != 2 or table.shape[1] != rows or len(table) == 0:
+        hint = " Transpose it." if table.ndim == 2 and len(table) == rows and table.size else ""
+        raise InputError(
+            f"samples has shape {given.shape}. It must be (S, {rows}): one row a sample, "
+            f"one column a constraint.{hint}"
+        )
+    if not np.isfinite(table).all():
+        s, j = np.argwhere(~np.isfinite(table))[0]
+        raise InputError(f"samples holds NaN or infinity, first at [{s}, {j}]. Drop or fill such samples.")
+    if table.imag.any():
+        raise InputError("samples holds complex numbers. Each xᴴMx is real, so pass real samples.")
+    return np.ascontiguousarray(table.real)

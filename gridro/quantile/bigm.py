@@ -1,0 +1,49 @@
+"""Separation as a big-M program: minimise t over weights ν, with all but k − 1 weighted margins below t."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.clock import Clock
+from gridro.quantile.mip import MIP, solve_mip
+
+_PRINTED_M = 1000.0
+_EXACT = {"mip_feasibility_tolerance": 1e-9, "mip_abs_gap": 1e-9}
+
+
+def printed_mip(margins: np.ndarray, q: int, clock: Clock) -> np.ndarray:
+    """The most violated weights (0 or 1, m), by the program of Brock et al. with one large M."""
+    big = np.full(len(margins), max(_PRINTED_M, np.ptp(margins)))
+    return _solve(margins, q, big, (-np.inf, np.inf), clock)[1]
+
+
+def tightened_mip(margins: np.ndarray, q: int, clock: Clock) -> tuple[bool, np.ndarray]:
+    """Whether the dual bound rules out a violation, and weights (0 or 1, m) for the caller to check.
+
+    Only the sign of t matters. So t is boxed near zero, each sample gets its own least M, and the
+    search stops at the first violation.
+    """
+    margins = margins / np.abs(margins).max(axis=1, keepdims=True, initial=1e-300)
+    floor = -1e-4
+    big = np.maximum(margins.max(axis=1), 0.0) - floor
+    bound, weights = _solve(margins, q, big, (floor, 0.0), clock, objective_target=-1e-7)
+    return bound >= 0, weights
+
+
+def _solve(
+    margins: np.ndarray, q: int, big: np.ndarray, box: tuple[float, float], clock: Clock, **options: float
+) -> tuple[float, np.ndarray]:
+    """The variables are the freed samples (n,), the weights (m,) and t."""
+    n, m = margins.shape
+    rows = sp.block_array(
+        [
+            [sp.diags_array(big), sp.csr_array(-margins), np.ones((n, 1))],
+            [-np.ones((1, n)), None, None],
+            [None, np.outer([1.0, -1.0], np.ones(m)), None],
+        ],
+        format="csr",
+    )
+    floors = np.concatenate([np.zeros(n), [q - n, 1.0, -1.0]])
+    lower, upper = np.append(np.zeros(n + m), box[0]), np.append(np.ones(n + m), box[1])
+    mip = MIP(np.append(np.zeros(n + m), 1.0), rows, floors, lower, upper, n)
+    point, bound = solve_mip(mip, clock, **_EXACT, **options)
+    return bound, np.zeros((0, m)) if point is None else np.maximum(point[None, n:-1], 0.0)

@@ -1,0 +1,101 @@
+"""Algorithm 1 of Brock et al.: solve the master, look for a violated weighting, add it, and repeat."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridro.clock import Clock
+from gridro.qcqp.local import improve
+from gridro.qcqp.problem import FEASIBILITY, QCQP
+from gridro.qcqp.relaxation import Relaxed, relax
+from gridro.qcqp.solve import Solution, judge, realise
+from gridro.quantile.budget import Budget
+from gridro.quantile.progress import Progress, log
+from gridro.quantile.separation import Separation, separate
+
+Separator = Callable[[Progress, np.ndarray, Budget], Separation]
+
+_NUDGE = 0.1 * FEASIBILITY  # so that the solver's rounding does not bring back a plane that is there already
+_ROUND = 3e6  # the work of a round, beside its proof
+_LOCAL_ROUNDS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Outer:
+    """The last master problem that was solved."""
+
+    master: QCQP
+    relaxed: Relaxed
+    y: np.ndarray  # (m,) its rows' values, nudged up
+    prices: np.ndarray  # (m,) of the stochastic rows
+    holds: bool | None  # the verdict on y
+
+
+def tuned(progress: Progress, y: np.ndarray, budget: Budget) -> Separation:
+    """Layered separation at y, which searches on from the planes that lie nearest."""
+    model, cuts = progress.model, progress.cuts
+    starts = cuts.weights[np.argsort(cuts.slacks(y), kind="stable")[:200]]
+    return separate(
+        y - model.samples, model.k, seed=model.seed + len(cuts.levels), budget=budget, starts=starts
+    )
+
+
+def cutting_planes(progress: Progress, separator: Separator, budget: Budget) -> Outer | None:
+    """Raise the bound until the master's point meets the condition, or the budget is spent."""
+    model, outer = progress.model, None
+    while True:
+        master, cuts = progress.cuts.master(model), progress.cuts
+        relaxed = relax(master, model.solver, budget.clock)
+        if relaxed.status != "solved":
+            progress.failure = realise(master, relaxed)
+            return outer
+        rose = relaxed.bound > progress.bound + 1e-6 * abs(relaxed.bound)
+        progress.raise_bound(relaxed.bound)
+        y = model.forms @ relaxed.z
+        y += _NUDGE + max(-cuts.slacks(y)[cuts.active].min(), 0.0)
+        separation = separator(progress, y, budget)
+        prices = model.prices(relaxed) @ cuts.weights[cuts.active]
+        outer = Outer(master, relaxed, y, prices, separation.holds)
+        if separation.holds is not False:
+            return outer
+        # Planes rest only while the bound rises, so the loop cannot cycle.
+        cuts = cuts.nearest(y, 200 + 4 * len(y)) if rose else cuts
+        progress.cuts = cuts.joined(model, separation.weights)
+        log.info("Bound %.6g with %d cuts", progress.bound, len(progress.cuts.levels))
+        budget.charge(_ROUND + 300 * master.rows.nnz)
+        if budget.spent or progress.settled:
+            return outer
+
+
+def realise_outer(progress: Progress, outer: Outer, budget: Budget) -> None:
+    """Turn the master's solution into a point x that meets the condition itself.
+
+    If the relaxation is not exact, x has other row values than the master had. Then the cuts go on,
+    with IPOPT in place of the relaxation.
+    """
+    model, clock = progress.model, budget.clock
+    solution = realise(outer.master, outer.relaxed, model.solver, clock)
+    if outer.holds and progress.reaches(solution, outer.y):
+        progress.accept(solution)
+        return
+    for _ in range(_LOCAL_ROUNDS):
+        if solution.z is None:
+            break
+        separation = tuned(progress, model.forms @ solution.z + FEASIBILITY, budget)
+        if separation.holds:
+            progress.accept(solution)
+            return
+        if separation.holds is None or clock.expired:
+            break
+        progress.cuts = progress.cuts.joined(model, separation.weights)
+        solution = _repair(progress, solution, clock)
+    if outer.holds and not clock.expired:
+        progress.try_thresholds(outer.y, clock, room=2 * _NUDGE)
+
+
+def _repair(progress: Progress, start: Solution, clock: Clock) -> Solution:
+    assert start.x is not None and start.u is not None
+    master = progress.cuts.master(progress.model)
+    local = improve(master, start.x, start.u, clock)
+    return judge(master, local.x, local.u, progress.bound)

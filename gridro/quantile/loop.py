@@ -1,0 +1,176 @@
+"""Minimise a QCQP whose stochastic rows must meet a quantile condition."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.clock import Clock
+from gridro.errors import InputError
+from gridro.qcqp.problem import GAP, QCQP
+from gridro.qcqp.solve import realise
+from gridro.quantile.anytime import approach, try_certificates, try_tail_means
+from gridro.quantile.bigm import printed_mip
+from gridro.quantile.budget import Budget
+from gridro.quantile.cutting import cutting_planes, realise_outer, tuned
+from gridro.quantile.guarantee import check_k
+from gridro.quantile.model import Cuts, Model
+from gridro.quantile.progress import Progress
+from gridro.quantile.result import QuantileResult
+from gridro.quantile.scenarios import choose_scenarios
+from gridro.quantile.search import depths
+from gridro.quantile.separation import Separation, separate
+
+_CONDITIONS = {
+    "dro": "Every weighted sum of the rows holds",
+    "naive": "Each row alone holds",
+    "joint": "All rows hold at once",
+}
+_FIRST_WORK = 2e8
+_GROWTH = 3  # of the work from one stage to the next
+_STALL = 0.75  # a stage that leaves more than this share of the gap is the last
+
+
+def solve_quantile(
+    problem: QCQP,
+    forms: sp.csr_array,
+    samples: np.ndarray,
+    k: int,
+    *,
+    method: str = "dro",
+    solver: str | None = None,
+    clock: Clock = Clock(),
+    seed: int = 0,
+    separation: str = "tuned",
+) -> QuantileResult:
+    """Minimise `problem` with forms @ z ≥ ξ in k of the samples (S, m), in the sense of `method`.
+
+    The condition holds for the returned point to within `FEASIBILITY` of each row's scale, which is
+    the larger of its k-th least sample's size and its samples' mean deviation.
+    """
+    if not isinstance(method, str) or method not in _CONDITIONS:
+        raise InputError(f"The method must be dro, naive or joint, not {method!r}.")
+    if separation not in ("tuned", "printed"):
+        raise InputError(f"The separation must be tuned or printed, not {separation!r}.")
+    model = Model.scaled(problem, forms, samples, check_k(k, len(samples)), solver, seed)
+    progress = Progress(model, Cuts.single_rows(model))
+    if method == "naive" or model.q == 1:  # at k = S the three methods agree
+        _naive(progress, clock)
+    elif method == "joint":
+        _joint(progress, clock)
+    elif separation == "printed":
+        _printed(progress, clock)
+    else:
+        _dro(progress, clock)
+    return _result(progress, method, clock)
+
+
+def _naive(progress: Progress, clock: Clock) -> None:
+    model = progress.model
+    relaxed = progress.try_thresholds(model.quantiles, clock)
+    if relaxed.status != "solved":
+        progress.failure = realise(model.problem, relaxed)
+
+
+def _dro(progress: Progress, clock: Clock) -> None:
+    """Get a safe point first. Then close the gap from both sides, in stages of growing work."""
+    try_tail_means(progress, clock)
+    work = _FIRST_WORK
+    while not (progress.settled or clock.expired):
+        gap, bound = progress.gap, progress.bound
+        outer = cutting_planes(progress, tuned, Budget(clock.part(0.5), work))
+        if outer is None or progress.settled:
+            return
+        if outer.holds:
+            realise_outer(progress, outer, Budget(clock.part(0.8), _GROWTH * work))
+            if not progress.settled:
+                try_certificates(progress, outer, clock)
+            return
+        if work == _FIRST_WORK:
+            try_certificates(progress, outer, clock)
+        approach(progress, outer, work, clock)
+        if progress.best is None:
+            stalled = progress.model.problem.gap(progress.bound, bound) <= 100 * GAP
+        else:
+            stalled = progress.gap > _STALL * gap
+        if stalled:
+            return
+        work *= _GROWTH
+
+
+def _printed(progress: Progress, clock: Clock) -> None:
+    """One cut a round, from the plain big-M program."""
+
+    def by_mip(_: Progress, y: np.ndarray, budget: Budget) -> Separation:
+        margins = y - model.samples
+        weights = printed_mip(margins, model.q, budget.clock)
+        weights = weights[depths(margins, weights, model.q) < 0]
+        return Separation(False if len(weights) else None, weights)
+
+    model = progress.model
+    try_tail_means(progress, clock)
+    outer = cutting_planes(progress, by_mip, Budget(clock.part(0.9)))
+    # With so large an M the solver's tolerances blur the sign of t, so the point gets its own proof.
+    if outer is not None and outer.holds is None:
+        realise_outer(progress, outer, Budget(clock))
+
+
+def _joint(progress: Progress, clock: Clock) -> None:
+    """A point that keeps k samples also meets the DRO condition, so the DRO cuts bound its cost."""
+
+    def by_search(_: Progress, y: np.ndarray, budget: Budget) -> Separation:
+        return separate(y - model.samples, model.k, seed=model.seed, prove=False, budget=budget)
+
+    model = progress.model
+    mildest = np.argsort((model.samples - model.quantiles).max(axis=1), kind="stable")[: model.k]
+    progress.try_thresholds(model.samples[mildest].max(axis=0), clock)
+    outer = cutting_planes(progress, by_search, Budget(clock.part(0.3), _FIRST_WORK / 4))
+    if outer is not None and not progress.settled:
+        choose_scenarios(progress, outer.prices, clock)
+
+
+def _result(progress: Progress, method: str, clock: Clock) -> QuantileResult:
+    model, best, bound = progress.model, progress.best, progress.bound
+    k, count = model.k, len(model.samples)
+    if best is None:
+        status, message = _why_not(progress, clock)
+        known = bound if math.isfinite(bound) and status != "infeasible" else None
+        return QuantileResult(status, message, method, k, count, lower_bound=known)
+    message = f"{_CONDITIONS[method]} in at least {k} of {count} samples."
+    # A bound well above a feasible cost is wrong. One just above it is rounding.
+    valid = math.isfinite(bound) and model.problem.gap(bound, progress.cost) <= 100 * GAP
+    status, notes = "optimal" if valid and progress.gap <= GAP else "feasible", []
+    if not valid:
+        message += " No bound on the cost is known."
+    elif status == "feasible":
+        message += f" The cost is within {progress.gap:.3%} of the least possible."
+        if not best.exact:
+            notes.append("The relaxation is not exact here, so the point is a local optimum from IPOPT.")
+        if clock.expired:
+            notes.append("The time ran out before the gap closed. More time may narrow it.")
+    return QuantileResult(
+        status,
+        message,
+        method,
+        k,
+        count,
+        objective=best.objective,
+        lower_bound=min(bound, progress.cost) if valid else None,
+        gap=progress.gap if valid else None,
+        x=best.x,
+        u=best.u,
+        z=best.z,
+        exact=best.exact,
+        notes=tuple(notes),
+    )
+
+
+def _why_not(progress: Progress, clock: Clock) -> tuple[str, str]:
+    if progress.failure is not None:
+        return progress.failure.status, progress.failure.message
+    if clock.expired:
+        return "failed", "The time ran out before a safe point was found. Raise the time limit."
+    return "failed", (
+        "No point was found that provably meets the condition, though the relaxation does not rule one out. "
+        "Lower k, or loosen the rows."
+    )

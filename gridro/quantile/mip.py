@@ -1,0 +1,69 @@
+"""Mixed-integer linear programs, through Pyomo on HiGHS."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.clock import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class MIP:
+    """Minimise cost·v subject to rows @ v ≥ floors and lower ≤ v ≤ upper. The first `binaries` are 0 or 1."""
+
+    cost: np.ndarray
+    rows: sp.csr_array
+    floors: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    binaries: int
+
+
+def solve_mip(mip: MIP, clock: Clock, **options: float) -> tuple[np.ndarray | None, float]:
+    """The best point found, and the dual bound: infinite if the program is infeasible.
+
+    `options` are HiGHS's own.
+    """
+    import pyomo.environ as pyo
+    from pyomo.contrib.solver.common.results import TerminationCondition
+    from pyomo.contrib.solver.solvers.highs import Highs
+
+    model = pyo.ConcreteModel()
+    model.v = pyo.Var(
+        range(len(mip.cost)),
+        domain=lambda _, i: pyo.Binary if i < mip.binaries else pyo.Reals,
+        bounds=lambda _, i: (float(mip.lower[i]), float(mip.upper[i])),
+    )
+
+    def linear(values: np.ndarray, columns: np.ndarray) -> Any:
+        return pyo.quicksum(a * model.v[j] for a, j in zip(values.tolist(), columns.tolist(), strict=True))
+
+    def row(_: Any, i: int) -> Any:
+        span = slice(*mip.rows.indptr[i : i + 2])
+        return linear(mip.rows.data[span], mip.rows.indices[span]) >= float(mip.floors[i])
+
+    model.rows = pyo.Constraint(range(len(mip.floors)), rule=row)
+    model.cost = pyo.Objective(expr=linear(mip.cost, np.arange(len(mip.cost))))
+    solver = Highs(treat_fixed_vars_as_params=False)
+    solver.set_instance(model)
+    if clock.expired:
+        return None, -math.inf
+    # Python runs a signal's handler only between its own instructions, so Ctrl-C needs a callback.
+    solver._solver_model.cbMipInterrupt.subscribe(lambda event: event.interrupt(clock.expired))
+    results = solver.solve(
+        model,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        time_limit=clock.left if math.isfinite(clock.left) else None,
+        solver_options=options,
+    )
+    if results.termination_condition == TerminationCondition.provenInfeasible:
+        return None, math.inf
+    bound = -math.inf if results.objective_bound is None else float(results.objective_bound)
+    if results.incumbent_objective is None:
+        return None, bound
+    values = results.solution_loader.get_vars()
+    return np.array([values.get(v, 0.0) for v in model.v.values()]), bound

@@ -1,0 +1,88 @@
+"""A QCQP with stochastic rows, and the deterministic problems that are cut from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.qcqp.problem import QCQP, row_sizes, widen
+from gridro.qcqp.relaxation import Relaxed
+from gridro.quantile.safe import row_spreads
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise `problem` with forms @ z ≥ ξ. Each row is scaled so that its samples are of order one."""
+
+    problem: QCQP
+    forms: sp.csr_array  # (m, width)
+    samples: np.ndarray  # (S, m)
+    k: int
+    solver: str | None
+    seed: int
+
+    @staticmethod
+    def scaled(
+        problem: QCQP, forms: sp.csr_array, samples: np.ndarray, k: int, solver: str | None, seed: int
+    ) -> "Model":
+        forms = widen(forms, problem.width)
+        sizes = row_sizes(forms)
+        scales = np.maximum(np.abs(np.partition(samples, k - 1, axis=0)[k - 1]), row_spreads(samples))
+        scales = np.where(samples.any(axis=0), scales, np.minimum(sizes, 1.0))
+        return Model(
+            problem, sp.csr_array(sp.diags_array(1 / scales) @ forms), samples / scales, k, solver, seed
+        )
+
+    @property
+    def q(self) -> int:
+        return len(self.samples) - self.k + 1
+
+    @cached_property
+    def quantiles(self) -> np.ndarray:
+        """(m,) each row's k-th least sample: the naive thresholds, which every method must reach."""
+        return np.partition(self.samples, self.k - 1, axis=0)[self.k - 1]
+
+    def above(self, thresholds: np.ndarray) -> QCQP:
+        return self.problem.with_rows(self.forms, thresholds)
+
+    def prices(self, relaxed: Relaxed) -> np.ndarray:
+        """The prices of the rows that were added to `problem`."""
+        return np.maximum(relaxed.prices[len(self.problem.lower) :], 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """The pool of planes weights @ y ≥ levels. Only the `active` ones go into the master problem."""
+
+    weights: np.ndarray  # (count, m) on the simplex: the paper's ν
+    levels: np.ndarray  # (count,) the k-th least weighted sample
+    active: np.ndarray  # (count,) mask
+
+    @staticmethod
+    def single_rows(model: Model) -> "Cuts":
+        m = len(model.quantiles)
+        return Cuts(np.eye(m), model.quantiles, np.ones(m, dtype=bool))
+
+    def master(self, model: Model) -> QCQP:
+        rows = sp.csr_array(self.weights[self.active]) @ model.forms
+        return model.problem.with_rows(rows, self.levels[self.active])
+
+    def slacks(self, y: np.ndarray) -> np.ndarray:
+        return self.weights @ y - self.levels
+
+    def joined(self, model: Model, weights: np.ndarray) -> "Cuts":
+        weights = np.where(weights > 1e-10 * weights.max(axis=1, keepdims=True), weights, 0.0)
+        weights /= weights.sum(axis=1, keepdims=True)
+        levels = np.partition(weights @ model.samples.T, model.k - 1, axis=1)[:, model.k - 1]
+        return Cuts(
+            np.vstack([self.weights, weights]),
+            np.concatenate([self.levels, levels]),
+            np.concatenate([self.active, np.ones(len(levels), dtype=bool)]),
+        )
+
+    def nearest(self, y: np.ndarray, count: int) -> "Cuts":
+        """Activate the single rows, which keep the master bounded, and the planes with the least slack."""
+        active = np.arange(len(self.levels)) < len(y)
+        active[np.argsort(self.slacks(y), kind="stable")[:count]] = True
+        return Cuts(self.weights, self.levels, active)

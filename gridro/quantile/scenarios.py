@@ -1,0 +1,130 @@
+"""The joint method on a QCQP: all rows hold at once in the samples that are kept.
+
+The relaxation's cost is convex in the rows' thresholds, and each solve gives a tangent to it. The samples to
+give up are chosen greedily at the tangents' prices first. Then a MIP over all tangents improves the choice
+and bounds every other choice.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.clock import Clock
+from gridro.qcqp.problem import GAP
+from gridro.qcqp.relaxation import relax
+from gridro.qcqp.solve import Solution
+from gridro.quantile.joint import Tails, give_up
+from gridro.quantile.mip import MIP, solve_mip
+from gridro.quantile.model import Model
+from gridro.quantile.progress import Progress
+
+_GREEDY_ROUNDS = 5
+_MIP_ROUNDS = 30
+_MIP_STEPS = 3000  # the most tail entries for which the MIP is tried
+_MIP_NODES = 200
+_NO_CHOICE = "No choice of samples to give up lets all rows hold at once in the rest. Lower k."
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """offset + prices·thresholds is at most the cost or, if not `of_cost`, at most zero where feasible."""
+
+    prices: np.ndarray
+    offset: float
+    of_cost: bool
+
+
+def choose_scenarios(progress: Progress, prices: np.ndarray, clock: Clock) -> None:
+    model, count = progress.model, progress.model.q - 1
+    tangents: dict[bytes, Tangent | None] = {}
+
+    def visit(dropped: np.ndarray) -> Tangent | None:
+        """Solve with these samples given up. None if that teaches nothing new."""
+        thresholds = np.delete(model.samples, dropped, axis=0).max(axis=0)
+        if (key := thresholds.tobytes()) in tangents:
+            return None
+        tangents[key] = _tangent(progress, thresholds, clock)
+        return tangents[key]
+
+    for _ in range(_GREEDY_ROUNDS):
+        # The floor spends samples on rows without a price, which may have one at the next point.
+        floored = prices + 1e-6 * (prices.max() or 1.0)
+        tangent = visit(give_up(-model.samples, count, floored, clock=clock.part(0.3)))
+        if tangent is None or progress.settled:
+            break
+        prices = prices / (prices.sum() or 1.0) + tangent.prices / (tangent.prices.sum() or 1.0)
+
+    tails = Tails.of(-model.samples, count)
+    for _ in range(_MIP_ROUNDS):
+        known = [tangent for tangent in tangents.values() if tangent is not None]
+        if progress.settled or clock.expired or not known or not np.isfinite(progress.bound):
+            break
+        dropped, bound = _best_choice(tails, known, progress.bound, clock.part(0.7))
+        if bound == np.inf and progress.best is None:
+            progress.failure = Solution("infeasible", _NO_CHOICE)
+        elif bound < np.inf:
+            progress.raise_bound(bound)
+        gap = progress.gap
+        if dropped is None or progress.settled or visit(dropped) is None:
+            break
+        if tails.order.size > _MIP_STEPS / 10 and progress.gap > 0.9 * gap:
+            break
+
+
+def _tangent(progress: Progress, thresholds: np.ndarray, clock: Clock) -> Tangent | None:
+    model = progress.model
+    relaxed = progress.try_thresholds(thresholds, clock)
+    of_cost = relaxed.status == "solved"
+    if relaxed.status in ("infeasible", "failed"):
+        relaxed = relax(_least_shortfall(model).above(thresholds), model.solver, clock)
+    if relaxed.status != "solved" or not np.isfinite(relaxed.bound):
+        return None
+    prices = model.prices(relaxed)
+    return Tangent(prices, relaxed.bound - prices @ thresholds, of_cost)
+
+
+def _least_shortfall(model: Model) -> Model:
+    """The problem of lowering all thresholds by as little as it takes to have a point."""
+    problem = model.problem.with_sides(np.zeros(1), np.full(1, np.inf))
+    cost = (np.arange(problem.width) == model.problem.width).astype(float)
+    forms = sp.hstack([model.forms, np.tile([1.0, 0.0], (model.forms.shape[0], 1))], format="csr")
+    return replace(model, problem=replace(problem, objective=cost, constant=0.0), forms=forms)
+
+
+def _best_choice(
+    tails: Tails, tangents: list[Tangent], floor: float, clock: Clock
+) -> tuple[np.ndarray | None, float]:
+    """The samples to give up that the tangents rate best, and a bound on the cost of any choice.
+
+    Step (j, i) lowers row j's threshold from its i-th worst sample to the next. It needs that sample
+    given up, and the step before it. The variables are the samples, the steps, and the cost above `floor`.
+    """
+    prices = np.array([tangent.prices for tangent in tangents])
+    of_cost = np.array([tangent.of_cost for tangent in tangents])
+    unit = np.where(of_cost, prices[of_cost].sum(axis=1).max(initial=0.0) or 1.0, 1.0)
+    highest = np.array([tangent.offset for tangent in tangents]) + prices @ tails.shortfalls[:, 0]
+    drops = -np.diff(tails.shortfalls, axis=1)
+    # Rows with next to no price are credited with all their steps, which keeps the bound valid.
+    priced = (prices / unit[:, None]).max(axis=0) > 1e-8
+    highest -= prices[:, ~priced] @ drops[~priced].sum(axis=1)
+    n, count, steps = len(tails.samples), drops.shape[1], drops[priced].size
+    if not 0 < steps <= _MIP_STEPS:
+        return None, -np.inf
+    savings = (prices[:, priced, None] * drops[priced]).reshape(len(tangents), steps) / unit[:, None]
+    each, later = sp.eye_array(steps, format="csr"), np.flatnonzero(np.arange(steps) % count)
+    rows = sp.block_array(
+        [
+            [sp.eye_array(n, format="csr")[tails.order[priced, :count].ravel()], -each, None],
+            [None, each[later - 1] - each[later], None],
+            [-np.ones((1, n)), None, None],
+            [None, savings, of_cost[:, None].astype(float)],
+        ],
+        format="csr",
+    )
+    floors = np.concatenate([np.zeros(steps + len(later)), [-count], (highest - floor * of_cost) / unit])
+    cost, upper = np.append(np.zeros(n + steps), 1.0), np.append(np.ones(n + steps), np.inf)
+    mip = MIP(cost, rows, floors, np.zeros(len(cost)), upper, n)
+    point, bound = solve_mip(mip, clock, mip_max_nodes=_MIP_NODES, mip_rel_gap=0.1 * GAP, mip_abs_gap=1e-9)
+    dropped = None if point is None else tails.samples[point[:n] > 0.5][:count]
+    return dropped, floor + bound * unit[of_cost.argmax()]

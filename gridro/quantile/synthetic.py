@@ -1,0 +1,27 @@
+"""The synthetic family of Brock et al.: random forms on a random tree, each held within a random band."""
+
+import networkx as nx
+import numpy as np
+
+from gridro.errors import InputError
+
+
+def paper_instance(nodes: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The objective (n, n) and the constraints (2(n − 1), n, n), whose second half negates the first."""
+    _check_nodes(nodes)
+    rng = np.random.default_rng([seed, 0])
+    i, j = np.array(nx.from_prufer_sequence(rng.integers(nodes, size=nodes - 2).tolist()).edges).T
+    matrices = np.zeros((nodes, nodes, nodes))
+    matrices[:, i, j] = matrices[:, j, i] = rng.random((nodes, nodes - 1))
+    return matrices[0], np.concatenate([matrices[1:], -matrices[1:]])
+
+
+def paper_samples(nodes: int, count: int, seed: int) -> np.ndarray:
+    """(count, 2(n − 1)) samples, uniform on [−1, 0], whose second half repeats the first."""
+    _check_nodes(nodes)
+    return np.tile(-np.random.default_rng([seed, 1]).random((count, nodes - 1)), 2)
+
+
+def _check_nodes(nodes: int) -> None:
+    if nodes < 2:
+        raise InputError(f"A tree with constraints needs at least 2 nodes, not {nodes}.")
