@@ -91,6 +91,17 @@ class CostPieces:
     slope: np.ndarray  # per MW or Mvar, with the element's own sign
     intercept: np.ndarray
 
+    def places(self, units: int) -> np.ndarray:
+        """Where each piece's quantity stands among all units' P and then Q."""
+        return self.unit + units * self.reactive
+
+    def costs(self, quantities: np.ndarray) -> np.ndarray:
+        """The cost of each distinct place, in order, given all units' P and then Q."""
+        places = self.places(len(quantities) // 2)
+        costs = np.full(len(quantities), -np.inf)
+        np.maximum.at(costs, places, self.slope * quantities[places] + self.intercept)
+        return costs[np.unique(places)]
+
 
 @dataclass(frozen=True)
 class AbsentUnit:
