@@ -12,7 +12,7 @@ from gridro.qcqp.relaxation import Relaxed, relax
 from gridro.qcqp.solve import Solution, judge, realise
 from gridro.quantile.budget import Budget
 from gridro.quantile.progress import Progress, log
-from gridro.quantile.separation import Separation, separate
+from gridro.quantile.separation import Separation, separate_within
 
 Separator = Callable[[Progress, np.ndarray, Budget], Separation]
 
@@ -36,8 +36,8 @@ def tuned(progress: Progress, y: np.ndarray, budget: Budget) -> Separation:
     """Layered separation at y, which searches on from the planes that lie nearest."""
     model, cuts = progress.model, progress.cuts
     starts = cuts.weights[np.argsort(cuts.slacks(y), kind="stable")[:200]]
-    return separate(
-        y - model.samples, model.k, seed=model.seed + len(cuts.levels), budget=budget, starts=starts
+    return separate_within(
+        y - model.samples, model.k, budget, seed=model.seed + len(cuts.levels), starts=starts
     )
 
 

@@ -19,7 +19,7 @@ from gridro.quantile.progress import Progress
 from gridro.quantile.result import QuantileResult
 from gridro.quantile.scenarios import choose_scenarios
 from gridro.quantile.search import depths
-from gridro.quantile.separation import Separation, separate
+from gridro.quantile.separation import Separation, separate_within
 
 _CONDITIONS = {
     "dro": "Every weighted sum of the rows holds",
@@ -119,7 +119,7 @@ def _joint(progress: Progress, clock: Clock) -> None:
     """A point that keeps k samples also meets the DRO condition, so the DRO cuts bound its cost."""
 
     def by_search(_: Progress, y: np.ndarray, budget: Budget) -> Separation:
-        return separate(y - model.samples, model.k, seed=model.seed, prove=False, budget=budget)
+        return separate_within(y - model.samples, model.k, budget, seed=model.seed, prove=False)
 
     model = progress.model
     mildest = np.argsort((model.samples - model.quantiles).max(axis=1), kind="stable")[: model.k]

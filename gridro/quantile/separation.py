@@ -4,6 +4,7 @@ With margins[s, j] = yⱼ − ξ[s, j], the condition is that every weighting ν
 margins @ ν ≥ 0 in at least k samples. A weighting is violated if it breaks q = S − k + 1 of them.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,16 +33,27 @@ def separate(
     clock: Clock = Clock(),
     seed: int = 0,
     prove: bool = True,
-    budget: Budget | None = None,
+    work: float = math.inf,
     starts: np.ndarray | None = None,
 ) -> Separation:
     """Prove the condition for finite margins (S, m), or find weightings that violate it.
 
-    Without `prove`, only what screening settles is proved. A `budget` replaces the clock, and also
-    limits the work of the proof.
+    Without `prove`, only what screening settles is proved. `work` limits the proof (see `Budget`).
     `starts` (count, m) are weightings to search from, such as earlier cuts.
     """
-    budget = budget or Budget(clock)
+    return separate_within(margins, k, Budget(clock, work), seed=seed, prove=prove, starts=starts)
+
+
+def separate_within(
+    margins: np.ndarray,
+    k: int,
+    budget: Budget,
+    *,
+    seed: int,
+    prove: bool = True,
+    starts: np.ndarray | None = None,
+) -> Separation:
+    """`separate`, on a budget that several calls share."""
     count, m = margins.shape
     q, negative = count - k + 1, margins < 0
     rows, samples = np.flatnonzero(negative.any(axis=0)), np.flatnonzero(negative.any(axis=1))
