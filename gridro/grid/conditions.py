@@ -151,7 +151,14 @@ class Moment(Naive):
         return -worst_case_cvar(-scores.T, support, self.reliability, order=order, confidence=self.confidence)
 
     def blends(self, scores: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
-        """The level moves with a shift or a stretch of the scores, and so does this blend of all samples."""
-        centred = scores - scores.mean(axis=1, keepdims=True)
-        stretch = (self.levels(scores) - scores.mean(axis=1)) / np.maximum((centred**2).sum(axis=1), 1e-300)
-        return np.arange(len(scores)), sp.csr_array(1 / scores.shape[1] + stretch[:, None] * centred)
+        """A level at the support's end rests on the extreme samples. Any other moves with a shift or a
+        stretch of the scores, and so does one blend of them all."""
+        levels, means = self.levels(scores), scores.mean(axis=1)
+        at_end = levels <= scores.min(axis=1) - SUPPORT_ROOM * (1 - 1e-6) * np.ptp(scores, axis=1)
+        ends, inner = np.flatnonzero(at_end), np.flatnonzero(~at_end)
+        row, worst = Naive(scores.shape[1]).blends(scores[ends], depths[ends])
+        best = sp.eye_array(scores.shape[1], format="csr")[scores.argmax(axis=1)[ends[row]]]
+        centred = scores[inner] - means[inner, None]
+        stretch = (levels - means)[inner] / np.maximum((centred**2).sum(axis=1), 1e-300)
+        of_all = sp.csr_array(1 / scores.shape[1] + stretch[:, None] * centred)
+        return np.append(ends[row], inner), sp.vstack([worst + SUPPORT_ROOM * (worst - best), of_all], "csr")
