@@ -1,0 +1,1 @@
+"""Polynomial DRO by Moment-SOS relaxations, after Nie, Yang, Zhong and Zhou."""

@@ -1,0 +1,115 @@
+"""Moment and localizing matrices of a region, and their dual, the truncated quadratic module."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.clock import Clock
+from gridro.errors import InputError
+from gridro.moments.polynomial import Polynomial, Region, monomials, positions
+from gridro.qcqp.conic import solve_conic
+
+MAX_SIDE = 70  # rows of a moment matrix; an interior-point step costs their sixth power
+MAX_ORDER = 12  # past this, a matrix of monomial moments is singular in double precision
+
+
+@dataclass(frozen=True)
+class Engine:
+    """The solver and the deadline that every SDP of one call shares."""
+
+    solver: str | None = None
+    clock: Clock = Clock()
+
+    def solve(self, problem: Any) -> str:
+        """Aim past the usual accuracy, since atoms move with the root of the error. Callers check."""
+        tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
+        status = solve_conic(problem, self.solver, self.clock, accept_unknown=True, **tight)
+        return "solved" if status == "inaccurate" else status
+
+
+@dataclass(frozen=True, eq=False)
+class MomentCone:
+    """𝒮[g]: moments z on `basis` with vanishing @ z = 0, and each block @ z a flattened PSD matrix."""
+
+    basis: np.ndarray
+    blocks: list[sp.csr_array]
+    vanishing: sp.csr_array
+
+    def contains(self, moments: Any) -> list[Any]:
+        """cvxpy constraints that put `moments` in the cone."""
+        constraints = [self.vanishing @ moments == 0] if self.vanishing.shape[0] else []
+        for block in self.blocks:
+            side = math.isqrt(block.shape[0])
+            entries = block @ moments
+            constraints.append(
+                cp.reshape(entries, (side, side), order="C") >> 0 if side > 1 else entries >= 0
+            )
+        return constraints
+
+    def nonnegative_polynomial(self) -> Any:
+        """The coefficients of a free member of the dual cone, QM[g]."""
+        total = cp.Constant(np.zeros(len(self.basis)))
+        if self.vanishing.shape[0]:
+            total += self.vanishing.T @ cp.Variable(self.vanishing.shape[0])
+        if scalars := [block for block in self.blocks if block.shape[0] == 1]:
+            total += sp.vstack(scalars).T @ cp.Variable(len(scalars), nonneg=True)
+        for block in self.blocks:
+            if (side := math.isqrt(block.shape[0])) > 1:
+                total += block.T @ cp.vec(cp.Variable((side, side), PSD=True), order="C")
+        return total
+
+    def violation(self, moments: np.ndarray) -> float:
+        """How far `moments` lies outside the cone, relative to its largest entry."""
+        worst = np.abs(self.vanishing @ moments).max(initial=0.0)
+        for block in self.blocks:
+            side = math.isqrt(block.shape[0])
+            worst = max(worst, -np.linalg.eigvalsh((block @ moments).reshape(side, side))[0])
+        return float(worst / max(np.abs(moments).max(), 1.0))
+
+
+def fits(variables: int, order: int) -> bool:
+    """Whether a relaxation of this order is within the size limits."""
+    return order <= MAX_ORDER and math.comb(variables + order, order) <= MAX_SIDE
+
+
+def require_fit(variables: int, order: int, noun: str) -> None:
+    if not fits(variables, order):
+        raise InputError(
+            f"Order {order} in {variables} {noun} needs a moment matrix with "
+            f"{math.comb(variables + order, order)} rows. The size limit is {MAX_SIDE} rows and order "
+            f"{MAX_ORDER}. Lower the degree or the order, or use solve_moment_robust."
+        )
+
+
+def moment_cone(region: Region, order: int, curved: np.ndarray | None = None) -> MomentCone:
+    """The cone of order `order`. Variables outside the mask `curved` get first moments only.
+
+    Such variables may share no constraint with a curved one, and must appear linearly.
+    """
+    curved = np.ones(region.variables, dtype=bool) if curved is None else curved
+    identity = np.eye(region.variables, dtype=int)
+
+    def multipliers(polynomial: Polynomial, degree: int) -> np.ndarray:
+        flat = polynomial.powers[:, ~curved].any()
+        return monomials(int(curved.sum()), 0 if flat else degree) @ identity[curved]
+
+    one = Polynomial(np.zeros((1, region.variables), dtype=int), np.ones(1))
+    basis = np.concatenate([multipliers(one, 2 * order), identity[~curved]])
+    blocks = []
+    for polynomial in (one, *region.nonneg):
+        half = multipliers(polynomial, order - (polynomial.degree + 1) // 2)
+        blocks.append(_shifted(polynomial, (half[:, None] + half).reshape(-1, region.variables), basis))
+    vanishing = [_shifted(p, multipliers(p, 2 * order - p.degree), basis) for p in region.zero]
+    return MomentCone(basis, blocks, sp.vstack([sp.csr_array((0, len(basis))), *vanishing], format="csr"))
+
+
+def _shifted(polynomial: Polynomial, shifts: np.ndarray, basis: np.ndarray) -> sp.csr_array:
+    """Row i holds the coefficients of polynomial · x^shifts[i]."""
+    columns = positions(basis, shifts[:, None] + polynomial.powers).ravel()
+    rows = np.repeat(np.arange(len(shifts)), len(polynomial.powers))
+    values = np.tile(polynomial.coefficients, len(shifts))
+    return sp.csr_array((values, (rows, columns)), shape=(len(shifts), len(basis)))

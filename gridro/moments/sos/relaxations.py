@@ -1,0 +1,122 @@
+"""The SDPs of Algorithm 4.4 of Nie et al.: the pair (4.1)-(4.2), and the worst case at a fixed decision."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from gridro.errors import InputError
+from gridro.moments.distribution import Distribution
+from gridro.moments.polynomial import coefficient_table, monomials, positions
+from gridro.moments.sos.atoms import representations
+from gridro.moments.sos.localizing import Engine, moment_cone
+from gridro.moments.sos.problem import DroProblem
+
+TOLERANCE = 1e-6  # for feasibility and optimality, relative, in the scaled problem
+
+
+@dataclass(frozen=True, eq=False)
+class PseudoMoments:
+    """z* of one expectation divided by its `mass`, with the helpers that put it in the moment set."""
+
+    moments: np.ndarray
+    helpers: np.ndarray
+    mass: float
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The outcome of (4.1)-(4.2). `value` bounds the problem once every `pseudo` has a distribution."""
+
+    status: str  # of (4.1): "solved", "infeasible", "unbounded", "time" or "failed"
+    value: float = -math.inf
+    x: np.ndarray | None = None  # π(w*)
+    covariance: np.ndarray | None = None  # of x under w*; zero when w* is a point
+    pseudo: tuple[PseudoMoments | None, ...] = ()  # None for an expectation that does not bind
+
+
+def _ambiguous_moments(problem: DroProblem, order: int) -> tuple[Any, Any, list[Any]]:
+    """A variable z in 𝒮[g] whose truncation lies in the conic hull of Y, its helpers and constraints."""
+    cone = moment_cone(problem.support, order)
+    moments = cp.Variable(len(cone.basis))
+    constraints, helpers = problem.conditions.hull(moments, cone.basis)
+    return moments, helpers, constraints + cone.contains(moments)
+
+
+def require_distribution(problem: DroProblem, order: int, engine: Engine) -> None:
+    """Refuse a moment set that is empty at this order. It would make every expectation hold vacuously."""
+    moments, helpers, constraints = _ambiguous_moments(problem, order)
+    for normal in (helpers[0] == 1, moments[0] == 1):
+        if engine.solve(cp.Problem(cp.Minimize(0), [normal, *constraints])) == "infeasible":
+            raise InputError(
+                "The moment set is empty: no distribution on the support meets the moment conditions. "
+                "Loosen them, or widen the support."
+            )
+
+
+def relax(problem: DroProblem, order: int, lift: int, engine: Engine, *, margin: bool = False) -> Relaxed:
+    """Solve (4.2), and read (4.1) from its multipliers.
+
+    With `margin`, drop the objective and minimise the expectations' shortfall, down to 0.
+    """
+    count = problem.feasible.variables
+    cone = moment_cone(problem.feasible, lift, problem.curved)
+    linear = np.eye(len(cone.basis))[:, positions(cone.basis, monomials(count, 1))]
+    cost = coefficient_table([problem.objective.times(0.0 if margin else 1.0)], cone.basis)[0]
+    parts = [_ambiguous_moments(problem, order) for _ in problem.expectations]
+    priced = sum(table.T @ z[: len(table)] for table, (z, _, _) in zip(problem.tables, parts, strict=True))
+    value = cp.Variable()  # γ − ⟨b, y⟩
+    identity = cone.nonnegative_polynomial() + linear @ priced + value * linear[:, 0] == cost
+    constraints = [identity, *(constraint for _, _, part in parts for constraint in part)]
+    if margin:
+        constraints.append(sum(z[0] for z, _, _ in parts) <= 1)
+    status = engine.solve(cp.Problem(cp.Maximize(value), constraints))
+    if status != "solved":
+        return Relaxed({"infeasible": "unbounded", "unbounded": "infeasible"}.get(status, status))
+
+    lifted = np.asarray(identity.dual_value)
+    # What the identity misses by, priced at w*, is an error in the bound.
+    error = np.abs(identity.expr.value) @ np.abs(lifted)
+    if not abs(lifted[0] - 1) + error / max(1.0, abs(value.value)) <= 100 * TOLERANCE:
+        return Relaxed("failed")
+    x = (linear.T @ lifted)[1:]
+    covariance = np.zeros((count, count))
+    curved = np.eye(count, dtype=int)[problem.curved]
+    second = lifted[positions(cone.basis, curved[:, None] + curved)]
+    covariance += curved.T @ (second - np.outer(curved @ x, curved @ x)) @ curved
+    pseudo = tuple(
+        PseudoMoments(z.value / z.value[0], helpers.value / z.value[0], z.value[0])
+        if np.abs(z.value[: len(table)]).max() > TOLERANCE / 10 and z.value[0] > 0
+        else None
+        for table, (z, helpers, _) in zip(problem.tables, parts, strict=True)
+    )
+    return Relaxed("solved", float(value.value - error), x, covariance, pseudo)
+
+
+class WorstCase:
+    """Minimises an expectation over the relaxed ambiguity set of one order, for any coefficients."""
+
+    def __init__(self, problem: DroProblem, order: int, engine: Engine) -> None:
+        self._engine = engine
+        self._moments, self._helpers, constraints = _ambiguous_moments(problem, order)
+        self._coefficients = cp.Parameter(len(monomials(problem.support.variables, problem.degree)))
+        cost = self._coefficients @ self._moments[: self._coefficients.size]
+        self._problem = cp.Problem(cp.Minimize(cost), [self._moments[0] == 1, *constraints])
+
+    def __call__(self, coefficients: np.ndarray) -> PseudoMoments | None:
+        self._coefficients.value = coefficients / (np.abs(coefficients).max() or 1.0)
+        if self._engine.solve(self._problem) != "solved":
+            return None
+        return PseudoMoments(self._moments.value, self._helpers.value, 1.0)
+
+
+def distribution_of(
+    problem: DroProblem, pseudo: PseudoMoments, order: int, engine: Engine
+) -> Distribution | None:
+    """A member of the ambiguity set with these moments, if one is found."""
+    for found in representations(pseudo.moments, problem.degree, order, problem.support, engine):
+        if problem.conditions.violation(found, pseudo.helpers) <= 10 * TOLERANCE:
+            return found
+    return None

@@ -1,0 +1,241 @@
+"""Distributionally robust polynomial optimisation by Algorithm 4.4 of Nie, Yang, Zhong and Zhou."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from gridro.clock import time_budget
+from gridro.moments import checks
+from gridro.moments.distribution import Distribution, tidy
+from gridro.moments.polynomial import affine, evaluate, monomials
+from gridro.moments.sos.candidates import Candidate, examine, local_search
+from gridro.moments.sos.localizing import Engine, fits, require_fit
+from gridro.moments.sos.problem import DroProblem, Frame, read_problem, rescaled
+from gridro.moments.sos.relaxations import (
+    TOLERANCE,
+    Relaxed,
+    WorstCase,
+    distribution_of,
+    relax,
+    require_distribution,
+)
+from gridro.moments.sos.support import enclosing_frame
+from gridro.qcqp.conic import check_solver
+
+Status = Literal["optimal", "feasible", "infeasible", "unbounded", "failed"]
+_EXTRA_ORDERS = 3
+_LIFTS = (0, 1, 1, 2, 2)  # what each round adds to d₁ when the optimality check fails
+
+
+@dataclass(frozen=True, eq=False)
+class MomentSolution:
+    """`x` has passed every constraint if `status` is "feasible", and meets `lower_bound` if "optimal"."""
+
+    status: Status
+    message: str
+    objective: float | None
+    lower_bound: float | None
+    x: np.ndarray | None
+    order: int  # k, the last relaxation order
+    worst_cases: tuple[Distribution | None, ...] = ()  # for a random objective, then for each expectation
+
+    @property
+    def worst_case(self) -> Distribution | None:
+        """The first of `worst_cases`, or None where no distribution was found."""
+        return self.worst_cases[0] if self.worst_cases else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """What is known so far, in the scaled problem."""
+
+    order: int
+    verdict: Status = "failed"  # stands while there is no `best`
+    best: Candidate | None = None
+    bound: float = -math.inf
+    worst_cases: tuple[Distribution | None, ...] = ()
+
+    @property
+    def closed(self) -> bool:
+        if self.best is None:
+            return self.verdict != "failed"
+        return abs(self.best.cost - self.bound) <= TOLERANCE * max(1.0, abs(self.best.cost))
+
+
+def solve_moment_dro(
+    *,
+    objective: Any,
+    decisions: Any,
+    randoms: Any,
+    support: Any,
+    moments: Callable[..., Any] | None = None,
+    constraints: Any = (),
+    expectation: Any = None,
+    order: int | None = None,
+    max_order: int | None = None,
+    solver: str | None = None,
+    time_limit: float | None = None,
+) -> MomentSolution:
+    """Minimise `objective` subject to `constraints` ≥ 0 and E[`expectation`] ≥ 0 for every distribution.
+
+    All are SymPy polynomials. The distributions are those of `randoms` on the bounded set `support` ≥ 0
+    that meet `moments(E)`, a list of convex cvxpy constraints on expected values such as `E(t**2) <= 1`.
+    An objective with random terms is minimised in its worst-case expectation. Whatever is inside an
+    expectation must be linear in the decisions. The relaxation order rises from `order`, by default
+    the least possible, to `max_order`, by default three more.
+    """
+    problem = read_problem(objective, decisions, constraints, expectation, randoms, support, moments)
+    orders = _orders(problem, order, max_order)
+    count = problem.support.variables
+    with time_budget(time_limit) as clock:
+        engine = Engine(check_solver(solver), clock)
+        scaled, frame = rescaled(problem, *enclosing_frame(problem.support, engine))
+        outcome = _solve(scaled, orders, engine)
+        if not outcome.closed and not clock.expired:
+            # Mass that keeps to a small part of the support is resolved better in the caller's own units.
+            plain, plain_frame = rescaled(problem, np.zeros(count), np.ones(count), np.ones(len(frame.units)))
+            second = _solve(plain, orders, engine)
+            if second.closed or (outcome.best is None and second.best is not None):
+                outcome, frame = second, plain_frame
+        return _report(outcome, frame, problem.minmax, clock.expired)
+
+
+def _orders(problem: DroProblem, order: int | None, max_order: int | None) -> range:
+    count = problem.support.variables
+    first = problem.least_order if order is None else checks.whole("order", order, problem.least_order)
+    require_fit(count, first, "random variables")
+    if max_order is not None:
+        require_fit(count, checks.whole("max_order", max_order, first), "random variables")
+        return range(first, max_order + 1)
+    return range(first, max(k for k in range(first, first + _EXTRA_ORDERS + 1) if fits(count, k)) + 1)
+
+
+def _solve(problem: DroProblem, orders: range, engine: Engine) -> _Outcome:
+    """Algorithm 4.4 and the check of Theorem 4.2. Where that fails, search locally and lift further."""
+    outcome, tightened = _Outcome(orders[0]), problem
+    for extra in _LIFTS:
+        lift = problem.least_lift + extra
+        if not fits(int(tightened.curved.sum()), lift) or engine.clock.expired:
+            break
+        relaxed, order, measures = _raise_order(tightened, range(outcome.order, orders.stop), lift, engine)
+        outcome = replace(outcome, order=order)
+        if outcome.best is None and relaxed.status == "infeasible" and measures is not None:
+            return replace(outcome, verdict="infeasible")
+        if relaxed.status == "solved" and measures is not None:
+            outcome = replace(outcome, bound=max(outcome.bound, relaxed.value))
+
+        worst_case = WorstCase(problem, order, engine)
+        if relaxed.x is not None:
+            outcome = _improved(outcome, examine(problem, relaxed.x, worst_case), measures or ())
+        if not problem.curved.any():
+            if relaxed.status == "unbounded":
+                shortfall = relax(problem, order, lift, engine, margin=True)
+                point = None if shortfall.x is None else examine(problem, shortfall.x, worst_case)
+                outcome = replace(outcome, verdict="unbounded" if point and point.feasible else "failed")
+            break
+        if outcome.closed:
+            break
+
+        size = problem.feasible.variables
+        mean = np.zeros(size) if relaxed.x is None else relaxed.x
+        covariance = np.eye(size) if relaxed.covariance is None else relaxed.covariance
+        outcome = _improved(outcome, local_search(problem, mean, covariance, worst_case, engine.clock), ())
+        outcome = _with_worst_cases(problem, outcome, engine)
+        if outcome.closed:
+            break
+        tightened = _with_cuts(_with_cuts(tightened, measures or ()), outcome.worst_cases)
+    return _with_worst_cases(problem, outcome, engine)
+
+
+def _raise_order(
+    problem: DroProblem, orders: range, lift: int, engine: Engine
+) -> tuple[Relaxed, int, tuple[Distribution | None, ...] | None]:
+    """Steps 1 to 3: the first order whose moments y* all come from distributions, and those.
+
+    They make the value a lower bound, or prove infeasibility. If no order gives them they are None,
+    and the relaxation is the last one that was solved.
+    """
+    last = Relaxed("failed"), orders[0]
+    for order in orders:
+        require_distribution(problem, order, engine)
+        relaxed = proof = relax(problem, order, lift, engine)
+        if relaxed.status in ("unbounded", "time"):
+            return (relaxed, order, None) if last[0].x is None else (*last, None)
+        if relaxed.status == "solved":
+            last = relaxed, order
+        else:
+            proof = relax(problem, order, lift, engine, margin=True)
+            if proof.status != "infeasible" and not proof.value > TOLERANCE:
+                continue
+            relaxed = Relaxed("infeasible")
+        measures = tuple(z and distribution_of(problem, z, order, engine) for z in proof.pseudo)
+        if all(z is None or found is not None for z, found in zip(proof.pseudo, measures, strict=True)):
+            return relaxed, order, measures
+    return *last, None
+
+
+def _improved(
+    outcome: _Outcome, candidate: Candidate | None, worst_cases: tuple[Distribution | None, ...]
+) -> _Outcome:
+    if candidate is None or not candidate.feasible or (outcome.best and outcome.best.cost <= candidate.cost):
+        return outcome
+    outcome = replace(outcome, best=candidate, worst_cases=worst_cases)
+    # By complementarity, y* is a worst case only at a decision that meets the bound.
+    return outcome if outcome.closed else replace(outcome, worst_cases=())
+
+
+def _with_worst_cases(problem: DroProblem, outcome: _Outcome, engine: Engine) -> _Outcome:
+    """Fill in the worst cases that y* did not give, such as that of an expectation with room to spare."""
+    if outcome.best is None:
+        return outcome
+    found = list(outcome.worst_cases or [None] * len(problem.expectations))
+    for i, table in enumerate(problem.tables):
+        for order in (outcome.order, outcome.order + 1):
+            if found[i] is None and fits(problem.support.variables, order):
+                pseudo = WorstCase(problem, order, engine)(table @ np.r_[1, outcome.best.x])
+                found[i] = pseudo and distribution_of(problem, pseudo, order, engine)
+    return replace(outcome, worst_cases=tuple(found))
+
+
+def _with_cuts(problem: DroProblem, worst_cases: tuple[Distribution | None, ...]) -> DroProblem:
+    """Add each distribution's expectation as a constraint, so that it binds on higher moments of x too."""
+    basis = monomials(problem.support.variables, problem.degree)
+    cuts = [
+        affine(case.weights @ evaluate(basis, case.atoms) @ table)
+        for case, table in zip(worst_cases, problem.tables, strict=False)
+        if case is not None
+    ]
+    return replace(problem, feasible=replace(problem.feasible, nonneg=(*problem.feasible.nonneg, *cuts)))
+
+
+def _report(outcome: _Outcome, frame: Frame, minmax: bool, timed_out: bool) -> MomentSolution:
+    bound = frame.offset + frame.cost * outcome.bound if math.isfinite(outcome.bound) else None
+    if timed_out:
+        reason = "The time ran out."
+    elif bound is None:
+        reason = f"No relaxation up to order {outcome.order} gave a bound that passed its checks."
+    else:
+        reason = "The relaxation of the decisions is not tight."
+    if outcome.best is None:
+        message = {
+            "infeasible": "No decision meets the constraints and the expectations for every distribution.",
+            "unbounded": "The objective has no lower bound. Bound the decisions.",
+        }.get(outcome.verdict, f"No feasible decision was found. {reason}")
+        return MomentSolution(outcome.verdict, message, None, bound, None, outcome.order)
+    cost = frame.offset + frame.cost * outcome.best.cost
+    x = frame.units * outcome.best.x
+    return MomentSolution(
+        "optimal" if outcome.closed else "feasible",
+        "The decision meets the lower bound." if outcome.closed else f"Optimality is not proved. {reason}",
+        cost,
+        None if bound is None else min(bound, cost),
+        x[:-1] if minmax else x,
+        outcome.order,
+        tuple(
+            case and tidy(frame.centre + frame.spread * case.atoms, case.weights)
+            for case in outcome.worst_cases
+        ),
+    )
