@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from gridro.clock import Clock
 from gridro.grid.limits import TOLERANCE
 from gridro.moments.tail import worst_case_cvar
-from gridro.quantile.budget import Budget
 from gridro.quantile.joint import give_up
 from gridro.quantile.safe import certifies, safe_thresholds, safe_weights
 from gridro.quantile.separation import separate
@@ -63,7 +62,7 @@ class Robust(Naive):
         rows = np.flatnonzero(margins.min(axis=1) < -TOLERANCE)
         k = min(self.k, margins.shape[1])
         broken = margins[rows].T + TOLERANCE
-        found = separate(broken, k, seed=self.seed, budget=Budget(clock, _PROOF_WORK), starts=known[:, rows])
+        found = separate(broken, k, seed=self.seed, clock=clock, work=_PROOF_WORK, starts=known[:, rows])
         weights = np.zeros((len(found.weights), len(margins)))
         weights[:, rows] = found.weights
         return found.holds, weights

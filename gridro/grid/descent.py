@@ -30,7 +30,6 @@ class Stop:
 
     replay: Replay
     assessment: Assessment
-    problem: QCQP  # the stochastic QCQP around it
     prices: np.ndarray  # (m,) cost per unit of each limit's margin
 
     @property
@@ -42,13 +41,21 @@ class Stop:
 class Descent:
     best: Stop | None  # the cheapest point whose own replay is proved to pass
     last: Stop | None
-    stuck: bool = False  # ended at a least violation that is not zero
+
+    @property
+    def end(self) -> Stop | None:
+        return self.best or self.last
 
 
 def descend(
-    model: Formulation, condition: Naive, now: Replay, clock: Clock, prices: np.ndarray | None = None
+    model: Formulation,
+    condition: Naive,
+    now: Replay,
+    clock: Clock,
+    prices: np.ndarray | None = None,
+    first: bool = False,
 ) -> Descent:
-    """Also ends at the first point that can be neither proved nor refuted."""
+    """Also ends at a point that can be neither proved nor refuted, and with `first` at any that passes."""
     case = model.case
     prices = np.zeros(len(case.limits)) if prices is None else prices
     pool, best, last = Cuts.none(*now.margins.shape), None, None
@@ -59,13 +66,13 @@ def descend(
             break
         verdict = "the limits hold" if found.holds else f"{found.shortfall:.2g} deviations short"
         log.info("Round %d: cost %.7g, %s", number, now.point.cost, verdict)
-        problem, on_limits, owner = _stochastic_problem(model, now, found, backoff)
-        last = Stop(now, found, problem, prices)
+        last = Stop(now, found, prices)
         if found.holds and (best is None or last.cost < best.cost):
             best = last
-        if found.holds is None or clock.expired or not model.controls.chosen.any():
+        if found.holds is None or (first and found.holds) or clock.expired or not model.controls.chosen.any():
             break
 
+        problem, on_limits, owner = stochastic_problem(model, now, found, backoff)
         if not found.holds and found.shortfall > shortfall / 2 and not excess:
             damping *= 3
         shortfall = math.inf if found.holds else found.shortfall
@@ -76,7 +83,7 @@ def descend(
         if best is not None and not step.excess and step.point.cost > best.cost - worthwhile:
             break
         if step.excess and abs(step.excess - excess) < 0.02 * excess:
-            return Descent(best, last, stuck=True)
+            break  # at a least violation that is not zero
         if not found.holds and (found.shortfall < 0.03 or number > _ROUNDS // 3):
             backoff = min(2 * backoff, 0.1)
         damping *= 2 if step.excess and excess else 1
@@ -88,7 +95,7 @@ def descend(
     return Descent(best, last)
 
 
-def _stochastic_problem(
+def stochastic_problem(
     model: Formulation, now: Replay, found: Assessment, backoff: float
 ) -> tuple[QCQP, sp.csr_array, np.ndarray]:
     """The QCQP around a replay, the limits' weights in its last rows, and the cuts that own the first."""

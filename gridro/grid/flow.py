@@ -30,7 +30,7 @@ def settle(
     equations, units = Equations(grid, shared=False), grid.units
     power = loads.at_mean(setpoints)
     injected = (equations.gather @ power)[:, None]
-    voltage = _dc_start(equations, setpoints, injected) if guess is None else _turned(equations, guess)
+    voltage = _dc_start(equations, setpoints, injected) if guess is None else turned(equations, guess)
     start = _regulated(equations, setpoints, voltage[:, None])
     state = _newton(equations, start, injected, rounds=40)
     if state.converged[0]:
@@ -83,7 +83,7 @@ def _priced_nodes(grid: Grid) -> np.ndarray:
     return grid.units.node[priced]
 
 
-def _turned(equations: Equations, voltage: np.ndarray) -> np.ndarray:
+def turned(equations: Equations, voltage: np.ndarray) -> np.ndarray:
     """Rotate each island so that a slack in it has its own angle."""
     units, island = equations.grid.units, equations.grid.island
     nodes, turn = units.node[units.slack], np.zeros(island.max() + 1)

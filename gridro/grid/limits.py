@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -86,7 +87,7 @@ class Limits:
             plain * self.equations.grid.base_mva,
         )
 
-    def describe(self, limit: int) -> dict[str, object]:
+    def describe(self, limit: int) -> dict[str, Any]:
         """A limit in the user's terms."""
         grid, kind, at = self.equations.grid, str(self.kind[limit]), self.at[limit]
         upper = self.sense[limit] > 0

@@ -1,7 +1,6 @@
 """What each unit injects: setpoints that are chosen now, and loads that come as samples."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,18 +35,15 @@ class Loads:
     given_p: np.ndarray  # (u,) bool: the samples give this unit's P
     given_q: np.ndarray
     curtailable: np.ndarray  # (u,) bool: the samples are its available power
+    mean: np.ndarray  # (1, columns)
     notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)
 
-    @cached_property
-    def mean(self) -> np.ndarray:
-        """(1, columns)"""
-        return self.values.mean(axis=0, keepdims=True)
-
-    def take(self, rows: np.ndarray) -> "Loads":
-        return replace(self, values=self.values[rows])
+    def take(self, rows: np.ndarray, same_mean: bool = False) -> "Loads":
+        values = self.values[rows]
+        return replace(self, values=values, mean=self.mean if same_mean else values.mean(axis=0, keepdims=True))
 
     def affine(self, setpoints: Setpoints) -> tuple[np.ndarray, sp.csr_array]:
         """Each unit's P + jQ is fixed + matrix @ sample, before any response. Returns both."""
@@ -91,4 +87,5 @@ def tie(grid: Grid, samples: Samples | None) -> Loads:
         for remark, which in remarks.items()
         if which.any()
     )
-    return Loads(samples.values, to_power, given_p, given_q | follows, curtailable, notes)
+    mean = samples.values.mean(axis=0, keepdims=True)
+    return Loads(samples.values, to_power, given_p, given_q | follows, curtailable, mean, notes)

@@ -1,0 +1,148 @@
+"""The dispatch model: choose setpoints now, so that the limits hold when the loads come."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from gridro.clock import Clock
+from gridro.grid.case import Case, Point, Replay, mean_margins, point_at, replay
+from gridro.grid.conditions import Certified, Naive
+from gridro.grid.descent import Descent, Stop, descend, stochastic_problem
+from gridro.grid.diagnosis import diagnose_mean, diagnose_samples, fixed_voltage_clash
+from gridro.grid.formulation import Formulation, formulate
+from gridro.grid.goal import Goal, Outcome, Relaxation
+from gridro.grid.loads import own_setpoints
+from gridro.grid.opf import first_start, least_violation, local_optimum, optimal_flow
+from gridro.qcqp.local import improve
+from gridro.qcqp.relaxation import relax
+from gridro.qcqp.solve import judge
+
+log = logging.getLogger("gridro")
+
+_FEW = 1000  # samples on which the first rounds run, when there are more than four times as many
+_REPORT_SECONDS = 20.0  # for the last QCQP's relaxation, which changes no setpoint
+_UNBOUNDED = Outcome(
+    "failed", "The cost is unbounded: some controllable unit gains without end. Give it P and Q limits."
+)
+_OUT_OF_TIME = Outcome("failed", "The time ran out before safe setpoints were found. Raise the time limit.")
+_CHEAPER_BOUND = "The SDP did not fit the time limit, so the bound is that of the weaker SOC relaxation."
+
+
+def dispatch(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcome:
+    model = formulate(case)
+    outcome = fixed_voltage_clash(model)
+    if outcome is None and goal.method == "nominal":
+        outcome = _at_the_mean(model, solver, clock)
+    elif outcome is None:
+        outcome = _on_the_samples(model, goal, solver, clock)
+    cheaper = (_CHEAPER_BOUND,) if outcome.relaxation.kind == "soc" else ()
+    return replace(outcome, notes=(*model.controls.notes, *outcome.notes, *cheaper))
+
+
+def _at_the_mean(model: Formulation, solver: str | None, clock: Clock) -> Outcome:
+    optimum = optimal_flow(model, solver, clock)
+    point, solution = optimum.point, optimum.solution
+    if point is None or solution is None:
+        if optimum.unbounded:
+            return _UNBOUNDED
+        return _OUT_OF_TIME if clock.expired else diagnose_mean(model, optimum.relaxed, clock)
+    message = "The setpoints keep every limit in an AC power flow"
+    message += " at the mean of the samples." if model.case.loads.values.size else "."
+    if solution.gap is None:
+        message += " No bound on the cost is known."
+    elif not solution.exact:
+        message += f" No other setpoints do so for over {solution.gap:.3%} less."
+    return Outcome(
+        "optimal" if solution.exact else "feasible",
+        message,
+        point,
+        None if solution.bound is None else min(solution.bound, point.cost),
+        Relaxation.of(solution, optimum.relaxed.kind),
+        np.flatnonzero(mean_margins(model.case, point) < 1e-6),
+    )
+
+
+def _on_the_samples(model: Formulation, goal: Goal, solver: str | None, clock: Clock) -> Outcome:
+    start = _start(model, solver, clock.part(0.3))
+    if isinstance(start, Outcome):
+        return start
+    descent = _search(model, goal, start, clock)
+    if (best := descent.best) is None:
+        if clock.expired:
+            return _OUT_OF_TIME
+        now = replay(model.case, start) if descent.last is None else descent.last.replay
+        return diagnose_samples(model, goal, now, solver, clock)
+    notes = ["The time ran out, so these are the cheapest safe setpoints found by then."] * clock.expired
+    if not model.controls.chosen.any():
+        notes.append("Nothing in this network can be controlled, so the network's own values were checked.")
+    return Outcome(
+        "feasible",
+        f"By AC power flow, {goal.promise}.",
+        best.replay.point,
+        relaxation=_last_relaxation(model, best, solver, clock.part(0.8, _REPORT_SECONDS)),
+        binding=_binding(best),
+        notes=tuple(notes),
+    )
+
+
+def _start(model: Formulation, solver: str | None, clock: Clock) -> Point | Outcome:
+    """The best setpoints for the mean, or else those that break its limits least."""
+    problem, point = model.limited(model.balanced), None
+    if model.controls.chosen.any():
+        point = local_optimum(model, problem, *first_start(model), clock)
+        if point is None and relax(problem, solver, clock.part(0.5, 5.0)).status == "unbounded":
+            return _UNBOUNDED
+        point = point or least_violation(model, clock)
+    if point is None:
+        own = point_at(model.case, own_setpoints(model.case.grid))
+        voltage = own.voltage if own.converged else first_start(model)[0]
+        point = point_at(model.case, model.controls.setpoints(model.controls.vector(own.setpoints, voltage)))
+    if point.converged:
+        return point
+    return _OUT_OF_TIME if clock.expired else diagnose_mean(model, relax(model.balanced, solver, clock), clock)
+
+
+def _search(model: Formulation, goal: Goal, start: Point, clock: Clock) -> Descent:
+    """Descend in stages, each from where an easier one ended."""
+    case, prices = model.case, None
+    if goal.samples > 4 * _FEW and model.controls.chosen.any():
+        log.info("Starting on %d of the samples", _FEW)
+        rows = np.random.default_rng(goal.seed).choice(goal.samples, _FEW, replace=False)
+        few = replace(model, case=replace(case, loads=case.loads.take(rows, same_mean=True)))
+        rough = replace(goal.thinned(_FEW), method="moment" if goal.method == "moment" else "naive")
+        if stop := descend(few, rough.condition, replay(few.case, start), clock.part(0.3)).end:
+            start, prices = stop.replay.point, stop.prices
+        log.info("Going on with all %d", goal.samples)
+    now: Replay = replay(case, start)
+    if goal.method == "joint" and (stop := descend(model, Naive(goal.k), now, clock.part(0.4), prices).end):
+        now, prices = stop.replay, stop.prices
+    descent = descend(model, goal.condition, now, clock, prices)
+    if descent.last is None or descent.last.assessment.holds is not None:
+        return descent
+    log.info("The proof is out of reach here, so moving to setpoints that have a certificate")
+    now, prices = descent.last.replay, descent.last.prices
+    certified = descend(model, Certified.tuned(goal.k, now.margins, prices, clock.part(0.2)), now, clock, prices)
+    found = [stop for stop in (descent.best, certified.best) if stop]
+    return Descent(min(found, key=lambda stop: stop.cost, default=None), certified.last or descent.last)
+
+
+def _binding(stop: Stop) -> np.ndarray:
+    levels, spreads = stop.assessment.levels, stop.assessment.spreads
+    binds = np.flatnonzero((levels < 0.02 * spreads + 1e-6) | (stop.prices > 0) & (levels < 0.3 * spreads))
+    return binds[np.lexsort((levels[binds], -(stop.prices * spreads)[binds]))]
+
+
+def _last_relaxation(model: Formulation, stop: Stop, solver: str | None, clock: Clock) -> Relaxation:
+    if clock.expired:
+        return Relaxation()
+    log.info("Solving the relaxation of the last QCQP")
+    problem = stochastic_problem(model, stop.replay, stop.assessment, 0.0)[0]
+    relaxed = relax(problem, solver, clock)
+    point = stop.replay.point
+    solution = judge(problem, point.voltage, model.sides(point), relaxed.bound)
+    if not solution.exact and solution.bound is not None and not clock.expired:
+        local = improve(problem, point.voltage, model.sides(point), clock)
+        better = judge(problem, local.x, local.u, relaxed.bound)
+        solution = solution if better.gap is None else better
+    return Relaxation.of(solution, relaxed.kind)

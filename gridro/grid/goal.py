@@ -1,0 +1,87 @@
+"""What a solve is asked for, and what it comes back with."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gridro.grid.case import Point
+from gridro.grid.conditions import Joint, Moment, Naive, Robust
+from gridro.qcqp.solve import Solution
+from gridro.quantile.guarantee import reliability_of
+
+METHODS = ("dro", "naive", "joint", "moment", "nominal")
+
+
+@dataclass(frozen=True)
+class Goal:
+    """For the moment method, `k` is only the reliability counted in samples."""
+
+    method: str
+    k: int
+    samples: int  # S
+    reliability: float
+    confidence: float
+    order: int = 2
+    seed: int = 0
+
+    @property
+    def condition(self) -> Naive:
+        if self.method == "moment":
+            return Moment(self.samples, self.reliability, self.confidence, self.order)
+        if self.method == "dro":
+            return Robust(self.k, self.seed)
+        return Joint(self.k) if self.method == "joint" else Naive(self.k)
+
+    @property
+    def promise(self) -> str:
+        """What holds when the goal is met."""
+        if self.method == "moment":
+            return f"each limit's worst-case CVaR at {self.reliability:.4g} is safe"
+        subject = {
+            "dro": "each limit, and every weighted sum of limits, holds",
+            "naive": "each limit holds",
+            "joint": "all limits hold at once",
+        }[self.method]
+        return f"{subject} in at least {self.k} of {self.samples} samples"
+
+    def at(self, k: int) -> "Goal":
+        """The same goal at another k."""
+        if self.method == "moment":
+            return replace(self, k=k, reliability=(k - 0.5) / self.samples)
+        return replace(self, k=k, reliability=reliability_of(k, self.samples, self.confidence))
+
+    def thinned(self, samples: int) -> "Goal":
+        """The same share of fewer samples."""
+        return replace(self, k=math.ceil(self.k * samples / self.samples), samples=samples)
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """How the relaxation of the last QCQP fared. None is unknown."""
+
+    exact: bool | None = None  # a checked point of that QCQP meets the bound
+    bound: float | None = None
+    gap: float | None = None
+    kind: str | None = None  # "sdp", or "soc" where a mesh got the cheaper one
+
+    @staticmethod
+    def of(solution: Solution, kind: str) -> "Relaxation":
+        if solution.bound is None:
+            return Relaxation()
+        return Relaxation(solution.exact, solution.bound, solution.gap, kind)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A point is given only if it was checked against the goal."""
+
+    status: str  # "optimal", "feasible", "infeasible" or "failed"
+    message: str
+    point: Point | None = None
+    lower_bound: float | None = None  # on the whole problem
+    relaxation: Relaxation = Relaxation()
+    binding: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # limits, the dearest first
+    diagnosis: dict[str, Any] | None = None
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,64 @@
+"""Make samples for a grid that has none, and split one table into training and held-out samples."""
+
+import numpy as np
+
+from gridro.errors import InputError
+from gridro.grid.model import Grid
+from gridro.grid.samples import Column, Samples
+
+_BLOCKS = 50  # into which a time series is cut
+_ALIKE = 0.5  # correlation of neighbouring rows from which a table counts as a time series
+
+
+def own_values(grid: Grid) -> Samples:
+    """One sample: each load's P and Q and each sgen's P, as the network has them."""
+    units, columns, values = grid.units, [], []
+    for unit in np.flatnonzero(np.isin(units.element, ["load", "sgen"])):
+        is_load = units.element[unit] == "load"
+        if is_load and units.controllable[unit]:
+            continue
+        for quantity, value in [("p_mw", units.p[unit]), ("q_mvar", units.q[unit])][: 1 + is_load]:
+            columns.append(Column(str(units.element[unit]), int(units.index[unit]), quantity))
+            values.append(value)
+    if not columns:
+        raise InputError(f"{grid.name} has no fixed load and no sgen, so there is nothing to sample.")
+    return Samples(tuple(columns), np.array([values]))
+
+
+def synthetic(grid: Grid, count: int, spread: float, correlation: float, seed: int) -> Samples:
+    """Scale each unit's own values by a Gaussian factor around one, which is cut off at zero.
+
+    Two factors of one table have the given correlation. Loads and sgens are independent.
+    """
+    own, rng = own_values(grid), np.random.default_rng(seed)
+    _, unit = np.unique([f"{column.element} {column.number}" for column in own.columns], return_inverse=True)
+    table = np.array([column.element == "sgen" for column in own.columns], dtype=int)
+    common, single = rng.standard_normal((count, 2)), rng.standard_normal((count, unit.max() + 1))
+    noise = np.sqrt(correlation) * common[:, table] + np.sqrt(1 - correlation) * single[:, unit]
+    return Samples(own.columns, own.values * np.maximum(1 + spread * noise, 0.0))
+
+
+def is_time_series(samples: Samples) -> bool:
+    """Whether neighbouring rows are alike, or else too few to tell and the table had a time column."""
+    if len(samples) < 50:
+        return samples.time_series
+    centred = samples.values[:5000] - samples.values[:5000].mean(axis=0)
+    alike = (centred[1:] * centred[:-1]).sum() > _ALIKE * (centred**2).sum()
+    return samples.time_series or bool(alike)
+
+
+def split(samples: Samples, fraction: float, seed: int) -> tuple[Samples, Samples, str]:
+    """Training samples, held-out samples, and a note on how they were drawn."""
+    count, rng = len(samples), np.random.default_rng(seed)
+    held = round(fraction * count) if 0 < fraction < 1 else 0
+    if not 0 < held < count:
+        raise InputError(
+            f"A held-out fraction of {fraction:g} leaves no samples on one side, out of {count}. "
+            "Give a fraction between 0 and 1, such as 0.2, or a file."
+        )
+    length = max(min(count // _BLOCKS, held), 1) if is_time_series(samples) else 1
+    block = np.arange(count) // length
+    order = np.argsort(rng.permutation(block[-1] + 1)[block], kind="stable")
+    how = f"in random blocks of {length} neighbouring rows" if length > 1 else "at random"
+    note = f"{held} of {count} samples were held out, {how} (seed {seed})."
+    return samples.take(np.sort(order[held:])), samples.take(np.sort(order[:held])), note
