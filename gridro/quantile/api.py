@@ -12,6 +12,7 @@ from gridro.clock import time_budget
 from gridro.errors import InputError
 from gridro.qcqp.conic import check_solver
 from gridro.qcqp.matrices import read_matrices
+from gridro.qcqp.problem import row_sizes
 from gridro.quantile.guarantee import check_k, choose_k, least_samples, paper_bound, reliability_of
 from gridro.quantile.loop import solve_quantile
 from gridro.quantile.result import QuantileResult
@@ -38,8 +39,8 @@ def solve_qcqp(
 
     What must hold in k samples depends on `method`: each row alone ("naive"), every non-negative weighted
     sum of rows ("dro"), or all rows at once ("joint"). At `time_limit` seconds, or on Ctrl-C, the best
-    point known to meet that condition is returned. `separation="printed"` runs Algorithm 1 of Brock et al.
-    as published, for comparison.
+    point known to meet that condition is returned. For comparison, `separation="printed"` runs Algorithm 1
+    of Brock et al. as published, and "mip" is the tuned path with a big-M program for its proof.
     """
     with time_budget(time_limit) as clock:
         problem, forms = read_matrices(objective, constraints)
@@ -48,9 +49,10 @@ def solve_qcqp(
             raise InputError(f"The seed must be a whole number, zero or more, not {seed!r}.")
         least_samples(reliability, confidence)  # checks both, also where k overrides them
         chosen = choose_k(len(table), reliability, confidence) if k is None else check_k(k, len(table))
+        unit = _unit(forms, table)
         result = solve_quantile(
-            problem,
-            forms,
+            replace(problem, objective=unit * problem.objective),
+            unit * forms,
             table,
             chosen,
             method=method,
@@ -62,13 +64,21 @@ def solve_qcqp(
     notes = (
         [f"k was chosen for reliability {reliability:g} at confidence {confidence:g}."] if k is None else []
     )
-    if result.x is not None:
+    if result.x is not None and result.z is not None:
+        result = replace(result, x=np.sqrt(unit) * result.x, z=unit * result.z)
         notes.append(
             f"With independent samples, any one row holds with probability at least "
             f"{reliability_of(chosen, len(table), confidence):.4f} at confidence {confidence:g}. "
             f"The bound p* of Brock et al. is {paper_bound(chosen, len(table)):.4f}."
         )
     return replace(result, notes=(*result.notes, *notes))
+
+
+def _unit(forms: sp.csr_array, samples: np.ndarray) -> float:
+    """The unit of |x|² in which to solve: 1, unless all rows point to far larger or far smaller values."""
+    hints = (np.abs(samples).max(axis=0) / row_sizes(forms))[np.diff(forms.indptr) > 0]
+    hints = hints[hints > 0]
+    return 4.0 ** np.trunc(np.log(np.clip(1.0, hints.min(), hints.max())) / np.log(4)) if len(hints) else 1.0
 
 
 def _read_samples(samples: Any, rows: int) -> np.ndarray:

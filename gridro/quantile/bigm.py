@@ -4,7 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.clock import Clock
+from gridro.quantile.budget import Budget
 from gridro.quantile.mip import MIP, solve_mip
+from gridro.quantile.screening import Region
 
 _PRINTED_M = 1000.0
 _EXACT = {"mip_feasibility_tolerance": 1e-9, "mip_abs_gap": 1e-9}
@@ -16,17 +18,17 @@ def printed_mip(margins: np.ndarray, q: int, clock: Clock) -> np.ndarray:
     return _solve(margins, q, big, (-np.inf, np.inf), clock)[1]
 
 
-def tightened_mip(margins: np.ndarray, q: int, clock: Clock) -> tuple[bool, np.ndarray]:
+def tightened_mip(region: Region, budget: Budget) -> tuple[bool, np.ndarray]:
     """Whether the dual bound rules out a violation, and weights (0 or 1, m) for the caller to check.
 
     Only the sign of t matters. So t is boxed near zero, each sample gets its own least M, and the
     search stops at the first violation.
     """
-    margins = margins / np.abs(margins).max(axis=1, keepdims=True, initial=1e-300)
+    margins = region.margins / np.abs(region.margins).max(axis=1, keepdims=True, initial=1e-300)
     floor = -1e-4
     big = np.maximum(margins.max(axis=1), 0.0) - floor
-    bound, weights = _solve(margins, q, big, (floor, 0.0), clock, objective_target=-1e-7)
-    return bound >= 0, weights
+    bound, weights = _solve(margins, region.need, big, (floor, 0.0), budget.clock, objective_target=-1e-7)
+    return bound >= 0, weights @ region.rays
 
 
 def _solve(

@@ -36,9 +36,8 @@ def tuned(progress: Progress, y: np.ndarray, budget: Budget) -> Separation:
     """Layered separation at y, which searches on from the planes that lie nearest."""
     model, cuts = progress.model, progress.cuts
     starts = cuts.weights[np.argsort(cuts.slacks(y), kind="stable")[:200]]
-    return separate_within(
-        y - model.samples, model.k, budget, seed=model.seed + len(cuts.levels), starts=starts
-    )
+    seed = model.seed + len(cuts.levels)
+    return separate_within(y - model.samples, model.k, budget, progress.prover, seed=seed, starts=starts)
 
 
 def cutting_planes(progress: Progress, separator: Separator, budget: Budget) -> Outer | None:

@@ -10,12 +10,13 @@ from gridro.errors import InputError
 from gridro.qcqp.problem import GAP, QCQP
 from gridro.qcqp.solve import realise
 from gridro.quantile.anytime import approach, try_certificates, try_tail_means
-from gridro.quantile.bigm import printed_mip
+from gridro.quantile.bigm import printed_mip, tightened_mip
 from gridro.quantile.budget import Budget
 from gridro.quantile.cutting import cutting_planes, realise_outer, tuned
 from gridro.quantile.guarantee import check_k
 from gridro.quantile.model import Cuts, Model
 from gridro.quantile.progress import Progress
+from gridro.quantile.proof import prove
 from gridro.quantile.result import QuantileResult
 from gridro.quantile.scenarios import choose_scenarios
 from gridro.quantile.search import depths
@@ -50,10 +51,10 @@ def solve_quantile(
     """
     if not isinstance(method, str) or method not in _CONDITIONS:
         raise InputError(f"The method must be dro, naive or joint, not {method!r}.")
-    if separation not in ("tuned", "printed"):
-        raise InputError(f"The separation must be tuned or printed, not {separation!r}.")
+    if separation not in ("tuned", "mip", "printed"):
+        raise InputError(f"The separation must be tuned, mip or printed, not {separation!r}.")
     model = Model.scaled(problem, forms, samples, check_k(k, len(samples)), solver, seed)
-    progress = Progress(model, Cuts.single_rows(model))
+    progress = Progress(model, Cuts.single_rows(model), tightened_mip if separation == "mip" else prove)
     if method == "naive" or model.q == 1:  # at k = S the three methods agree
         _naive(progress, clock)
     elif method == "joint":
@@ -119,7 +120,7 @@ def _joint(progress: Progress, clock: Clock) -> None:
     """A point that keeps k samples also meets the DRO condition, so the DRO cuts bound its cost."""
 
     def by_search(_: Progress, y: np.ndarray, budget: Budget) -> Separation:
-        return separate_within(y - model.samples, model.k, budget, seed=model.seed, prove=False)
+        return separate_within(y - model.samples, model.k, budget, None, seed=model.seed)
 
     model = progress.model
     mildest = np.argsort((model.samples - model.quantiles).max(axis=1), kind="stable")[: model.k]

@@ -11,6 +11,7 @@ from gridro.qcqp.problem import FEASIBILITY, GAP
 from gridro.qcqp.relaxation import Relaxed, relax
 from gridro.qcqp.solve import Solution, realise
 from gridro.quantile.model import Cuts, Model
+from gridro.quantile.separation import Prover
 
 log = logging.getLogger("gridro")
 
@@ -19,6 +20,7 @@ log = logging.getLogger("gridro")
 class Progress:
     model: Model
     cuts: Cuts
+    prover: Prover
     best: Solution | None = None
     bound: float = -math.inf
     failure: Solution | None = None  # why a relaxation of the whole problem has no point

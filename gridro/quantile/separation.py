@@ -5,6 +5,7 @@ margins @ ν ≥ 0 in at least k samples. A weighting is violated if it breaks q
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,9 @@ from gridro.quantile.search import depths, polish, search
 
 TOLERANCE = 1e-9  # of a row's spread: a mixture of rows that is broken by less may count as kept
 _MOST_CUTS = 100
+
+# Whether a region was cleared, and weights (count, m) that stood in the way.
+Prover = Callable[[Region, Budget], tuple[bool, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +45,17 @@ def separate(
     Without `prove`, only what screening settles is proved. `work` limits the proof (see `Budget`).
     `starts` (count, m) are weightings to search from, such as earlier cuts.
     """
-    return separate_within(margins, k, Budget(clock, work), seed=seed, prove=prove, starts=starts)
+    prover = proof.prove if prove else None
+    return separate_within(margins, k, Budget(clock, work), prover, seed=seed, starts=starts)
 
 
 def separate_within(
     margins: np.ndarray,
     k: int,
     budget: Budget,
+    prover: Prover | None,
     *,
     seed: int,
-    prove: bool = True,
     starts: np.ndarray | None = None,
 ) -> Separation:
     """`separate`, on a budget that several calls share."""
@@ -86,9 +91,9 @@ def separate_within(
         candidates = np.vstack(
             [candidates, found[depths(region.margins, found, region.need) < 0] @ region.rays]
         )
-    if len(candidates) or not prove:
+    if len(candidates) or prover is None:
         return violated(candidates)
-    cleared, candidates = proof.prove(region, budget)
+    cleared, candidates = prover(region, budget)
     if cleared:
         return Separation(True, np.zeros((0, m)))
     return violated(np.vstack([candidates, polish(scaled, candidates[:_MOST_CUTS], q)]))
