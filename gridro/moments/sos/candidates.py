@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from gridro.clock import Clock
 from gridro.moments.polynomial import Polynomial, affine
+from gridro.moments.sos.localizing import Engine
 from gridro.moments.sos.problem import DroProblem
-from gridro.moments.sos.relaxations import TOLERANCE, PseudoMoments, WorstCase
+from gridro.moments.sos.relaxations import TOLERANCE, PseudoMoments, least_expectation
 
 _STARTS = 12
 _ROUNDS = 40
@@ -24,35 +24,36 @@ class Candidate:
     pseudo: tuple[PseudoMoments, ...]
 
 
-def examine(problem: DroProblem, x: np.ndarray, worst_case: WorstCase) -> Candidate | None:
+def examine(problem: DroProblem, x: np.ndarray, order: int, engine: Engine) -> Candidate | None:
     """Test x against the constraints and, by an SDP of its own, each expectation. None if that fails."""
     x = x.copy()
     feasible = problem.feasible.violation(x) <= TOLERANCE
     found = []
     for i, table in enumerate(problem.tables):
-        pseudo = worst_case(table @ np.r_[1, x])
-        if pseudo is None:
+        worst = least_expectation(problem, table @ np.r_[1, x], order, engine)
+        if worst is None:
             return None
+        least, pseudo = worst
         found.append(pseudo)
         row = pseudo.moments[: len(table)] @ table
         if problem.minmax and i == 0:
-            x[-1] -= row @ np.r_[1, x] / row[-1]
+            x[-1] -= least / table[0, -1]
         else:
-            feasible &= row @ np.r_[1, x] >= -TOLERANCE * (np.abs(row) @ np.abs(np.r_[1, x]) + 1e-2)
+            feasible &= least >= -TOLERANCE * (np.abs(row) @ np.abs(np.r_[1, x]) + 0.1)
     return Candidate(x, float(problem.objective(x)), bool(feasible), tuple(found))
 
 
 def local_search(
-    problem: DroProblem, mean: np.ndarray, covariance: np.ndarray, worst_case: WorstCase, clock: Clock
+    problem: DroProblem, mean: np.ndarray, covariance: np.ndarray, order: int, engine: Engine
 ) -> Candidate | None:
     """A feasible decision: local solves from around `mean`, with a cut for each worst case that is met."""
     values, vectors = np.linalg.eigh(covariance)
     noise = np.random.default_rng(0).normal(size=(_STARTS, len(mean)))
     starts = [mean, *(mean + noise * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)]
     cuts: list[Polynomial] = []
-    best, candidate = None, examine(problem, mean, worst_case)
+    best, candidate = None, examine(problem, mean, order, engine)
     for _ in range(_ROUNDS):
-        if candidate is None or clock.expired:
+        if candidate is None or engine.clock.expired:
             break
         cuts += [
             affine(z.moments[: len(t)] @ t) for z, t in zip(candidate.pseudo, problem.tables, strict=True)
@@ -61,7 +62,7 @@ def local_search(
         if not (reached := [x for x in ends if x is not None]):
             break
         x = min(reached, key=lambda point: float(problem.objective(point)))
-        candidate = examine(problem, x, worst_case)
+        candidate = examine(problem, x, order, engine)
         if candidate is not None and candidate.feasible:
             best = candidate if best is None or candidate.cost < best.cost else best
             if candidate.cost - problem.objective(x) <= TOLERANCE / 10 * max(1.0, abs(candidate.cost)):

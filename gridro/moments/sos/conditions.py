@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import block_diag
 
 from gridro.errors import InputError
 from gridro.moments.distribution import Distribution
@@ -26,7 +27,7 @@ class Conditions:
     polynomials: tuple[Polynomial, ...]
     on_moments: sp.csr_array
     on_helpers: sp.csr_array
-    cones: tuple[tuple[str, slice], ...]  # each kind with its rows; a "psd" is a whole flattened matrix
+    cones: tuple[tuple[Any, slice], ...]  # each kind with its rows; a "psd" is a whole flattened matrix
 
     @property
     def degree(self) -> int:
@@ -46,10 +47,14 @@ class Conditions:
             on_helpers=scale @ self.on_helpers,
         )
 
+    def matrix(self, basis: np.ndarray) -> sp.csr_array:
+        """`on_moments`, for the moments of the monomials in `basis`."""
+        return self.on_moments @ sp.csr_array(coefficient_table(self.polynomials, basis))
+
     def hull(self, moments: Any, basis: np.ndarray) -> tuple[list[Any], Any]:
         """Constraints that put the cvxpy vector `moments` in the conic hull, and their helpers."""
         helpers = cp.Variable(self.on_helpers.shape[1])
-        matrix = self.on_moments @ sp.csr_array(coefficient_table(self.polynomials, basis))
+        matrix = self.matrix(basis)
         constraints = [helpers[0] >= 0]
         for kind, rows in self.cones:
             values = matrix[rows] @ moments + self.on_helpers[rows] @ helpers
@@ -61,22 +66,28 @@ class Conditions:
                 constraints.append(values == 0 if kind == "zero" else values >= 0)
         return constraints, helpers
 
+    def breaches(self, values: np.ndarray) -> np.ndarray:
+        """A matrix whose product with the rows' `values` lists how far they lie outside their cones."""
+        blocks = []
+        for kind, rows in self.cones:
+            part = values[rows]
+            if kind == "psd":
+                vectors = np.linalg.eigh(part.reshape(math.isqrt(part.size), -1))[1]
+                block = np.einsum("ik,jk->kij", vectors, vectors).reshape(len(vectors), -1)
+            elif kind == "soc":
+                block = np.r_[1, -part[1:] / (np.linalg.norm(part[1:]) or 1.0)][None]
+            else:
+                block = np.eye(part.size)
+            blocks.append(block if kind == "zero" else block * (block @ part < 0)[:, None])
+        return block_diag(*blocks)
+
     def violation(self, distribution: Distribution, helpers: np.ndarray) -> float:
         """The worst breach by a distribution, relative to the expected values in the same condition."""
         table = np.array([p(distribution.atoms) for p in self.polynomials])
         values = self.on_moments @ (table @ distribution.weights) + self.on_helpers @ helpers
         sizes = abs(self.on_moments) @ (np.abs(table) @ distribution.weights)
         values /= self._per_cone(sizes + abs(self.on_helpers) @ np.abs(helpers) + 1e-3)
-        breaches = [0.0]
-        for kind, rows in self.cones:
-            part = values[rows]
-            if kind == "psd":
-                breaches.append(-np.linalg.eigvalsh(part.reshape(math.isqrt(part.size), -1))[0])
-            elif kind == "soc":
-                breaches.append(np.linalg.norm(part[1:]) - part[0])
-            else:
-                breaches.append(np.abs(part).max() if kind == "zero" else -part.min())
-        return float(max(breaches))
+        return float(np.abs(self.breaches(values) @ values).max())
 
     def _per_cone(self, sizes: np.ndarray) -> np.ndarray:
         """Rows of one curved cone can only be scaled together."""
@@ -145,7 +156,7 @@ def _call(moments: Callable[..., Any], expect: Callable[..., Any]) -> list[Any]:
     return constraints
 
 
-def _cones(dims: Any, rows: int) -> tuple[sp.csr_array, tuple[tuple[str, slice], ...]]:
+def _cones(dims: Any, rows: int) -> tuple[sp.csr_array, tuple[tuple[Any, slice], ...]]:
     """The cones of Clarabel's form, and the map that unpacks its triangles into whole matrices."""
     kinds = [("zero", dims.zero), ("nonneg", dims.nonneg), *(("soc", size) for size in dims.soc)]
     kinds += [("psd", side) for side in dims.psd]

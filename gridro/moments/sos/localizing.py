@@ -11,10 +11,14 @@ import scipy.sparse as sp
 from gridro.clock import Clock
 from gridro.errors import InputError
 from gridro.moments.polynomial import Polynomial, Region, monomials, positions
-from gridro.qcqp.conic import solve_conic
+from gridro.qcqp.conic import ConeProgram, ConeSolution, solve_cones, solve_conic
 
 MAX_SIDE = 70  # rows of a moment matrix; an interior-point step costs their sixth power
+CHEAP_SIDE = 36  # the order rises by itself only this far
 MAX_ORDER = 12  # past this, a matrix of monomial moments is singular in double precision
+# Atoms move with the root of an SDP's error, so aim past the usual accuracy.
+_TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
+_STEADY = {"max_step_fraction": 0.9, "static_regularization_constant": 1e-7}
 
 
 @dataclass(frozen=True)
@@ -25,10 +29,18 @@ class Engine:
     clock: Clock = Clock()
 
     def solve(self, problem: Any) -> str:
-        """Aim past the usual accuracy, since atoms move with the root of the error. Callers check."""
-        tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
-        status = solve_conic(problem, self.solver, self.clock, accept_unknown=True, **tight)
+        """The status of a cvxpy problem. Callers check what comes back as "solved"."""
+        status = solve_conic(problem, self.solver, self.clock, accept_unknown=True, **_TIGHT)
+        if status == "failed":
+            status = solve_conic(problem, self.solver, self.clock, accept_unknown=True, **_STEADY)
         return "solved" if status == "inaccurate" else status
+
+    def bound(self, program: ConeProgram) -> ConeSolution:
+        """A solution whose bound comes from the multipliers alone."""
+        solution = solve_cones(program, self.solver, self.clock, **_TIGHT)
+        if solution.status == "failed":
+            solution = solve_cones(program, self.solver, self.clock, **_STEADY)
+        return solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +74,10 @@ class MomentCone:
                 total += block.T @ cp.vec(cp.Variable((side, side), PSD=True), order="C")
         return total
 
-    def violation(self, moments: np.ndarray) -> float:
-        """How far `moments` lies outside the cone, relative to its largest entry."""
-        worst = np.abs(self.vanishing @ moments).max(initial=0.0)
-        for block in self.blocks:
-            side = math.isqrt(block.shape[0])
-            worst = max(worst, -np.linalg.eigvalsh((block @ moments).reshape(side, side))[0])
-        return float(worst / max(np.abs(moments).max(), 1.0))
 
-
-def fits(variables: int, order: int) -> bool:
+def fits(variables: int, order: int, side: int = MAX_SIDE) -> bool:
     """Whether a relaxation of this order is within the size limits."""
-    return order <= MAX_ORDER and math.comb(variables + order, order) <= MAX_SIDE
+    return order <= MAX_ORDER and math.comb(variables + order, order) <= side
 
 
 def require_fit(variables: int, order: int, noun: str) -> None:

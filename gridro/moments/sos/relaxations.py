@@ -6,13 +6,16 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from gridro.errors import InputError
 from gridro.moments.distribution import Distribution
 from gridro.moments.polynomial import coefficient_table, monomials, positions
-from gridro.moments.sos.atoms import representations
+from gridro.moments.sos.atoms import proposals
+from gridro.moments.sos.fitting import Goal, fit
 from gridro.moments.sos.localizing import Engine, moment_cone
 from gridro.moments.sos.problem import DroProblem
+from gridro.qcqp.conic import ConeProgram, Cones
 
 TOLERANCE = 1e-6  # for feasibility and optimality, relative, in the scaled problem
 
@@ -95,28 +98,48 @@ def relax(problem: DroProblem, order: int, lift: int, engine: Engine, *, margin:
     return Relaxed("solved", float(value.value - error), x, covariance, pseudo)
 
 
-class WorstCase:
-    """Minimises an expectation over the relaxed ambiguity set of one order, for any coefficients."""
+def least_expectation(
+    problem: DroProblem, coefficients: np.ndarray, order: int, engine: Engine
+) -> tuple[float, PseudoMoments] | None:
+    """A lower bound on E[coefficients · [ξ]_d] over the ambiguity set, and the moments that reach it."""
+    cone, conditions = moment_cone(problem.support, order), problem.conditions
+    count = len(cone.basis)
+    pick = sp.eye_array(count + conditions.on_helpers.shape[1], format="csr")
+    rows = sp.hstack([conditions.matrix(cone.basis), conditions.on_helpers], format="csr")
+    parts = [("zero", cone.vanishing @ pick[:count]), ("nonneg", pick[[count]])]
+    parts += [("psd" if block.shape[0] > 1 else "nonneg", block @ pick[:count]) for block in cone.blocks]
+    parts += [(kind, rows[where]) for kind, where in conditions.cones]
+    cones = [Cones("zero", pick[[0]], -1.0), *(_one_cone(*part) for part in parts)]
+    size = np.abs(coefficients).max() or 1.0
+    cost, free = coefficients / size @ pick[: len(coefficients)], np.full(pick.shape[0], np.inf)
+    solution = engine.bound(ConeProgram(cost, np.zeros_like(cost), cones, -free, free))
+    if solution.point is None:
+        return None
+    return size * solution.bound, PseudoMoments(solution.point[:count], solution.point[count:], 1.0)
 
-    def __init__(self, problem: DroProblem, order: int, engine: Engine) -> None:
-        self._engine = engine
-        self._moments, self._helpers, constraints = _ambiguous_moments(problem, order)
-        self._coefficients = cp.Parameter(len(monomials(problem.support.variables, problem.degree)))
-        cost = self._coefficients @ self._moments[: self._coefficients.size]
-        self._problem = cp.Problem(cp.Minimize(cost), [self._moments[0] == 1, *constraints])
 
-    def __call__(self, coefficients: np.ndarray) -> PseudoMoments | None:
-        self._coefficients.value = coefficients / (np.abs(coefficients).max() or 1.0)
-        if self._engine.solve(self._problem) != "solved":
-            return None
-        return PseudoMoments(self._moments.value, self._helpers.value, 1.0)
+def _one_cone(kind: Any, matrix: sp.csr_array) -> Cones:
+    rows = matrix.shape[0]
+    return Cones(kind, matrix, size={"psd": math.isqrt(rows), "soc": rows}.get(kind, 1))
 
 
 def distribution_of(
-    problem: DroProblem, pseudo: PseudoMoments, order: int, engine: Engine
+    problem: DroProblem, pseudo: PseudoMoments, table: np.ndarray, order: int, engine: Engine
 ) -> Distribution | None:
-    """A member of the ambiguity set with these moments, if one is found."""
-    for found in representations(pseudo.moments, problem.degree, order, problem.support, engine):
-        if problem.conditions.violation(found, pseudo.helpers) <= 10 * TOLERANCE:
+    """A member of the ambiguity set that agrees with `pseudo` on each polynomial in `table`."""
+    basis = monomials(problem.support.variables, problem.degree)
+    target, conditions = pseudo.moments[: len(basis)], problem.conditions
+    matrix, constants = conditions.matrix(basis).toarray(), conditions.on_helpers @ pseudo.helpers
+    shared = np.r_[np.eye(1, len(basis)), table.T]
+
+    def essentials(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = matrix @ moments + constants
+        outside = conditions.breaches(np.nan_to_num(values))
+        return np.r_[shared @ (moments - target), outside @ values], np.r_[shared, outside @ matrix]
+
+    goal = Goal(basis, target, problem.support, essentials)
+    for atoms in proposals(pseudo.moments, problem.degree, order, problem.support, engine):
+        found = fit(atoms, goal)
+        if found is not None and conditions.violation(found, pseudo.helpers) <= 10 * TOLERANCE:
             return found
     return None

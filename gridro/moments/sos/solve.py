@@ -12,13 +12,13 @@ from gridro.moments import checks
 from gridro.moments.distribution import Distribution, tidy
 from gridro.moments.polynomial import affine, evaluate, monomials
 from gridro.moments.sos.candidates import Candidate, examine, local_search
-from gridro.moments.sos.localizing import Engine, fits, require_fit
+from gridro.moments.sos.localizing import CHEAP_SIDE, Engine, fits, require_fit
 from gridro.moments.sos.problem import DroProblem, Frame, read_problem, rescaled
 from gridro.moments.sos.relaxations import (
     TOLERANCE,
     Relaxed,
-    WorstCase,
     distribution_of,
+    least_expectation,
     relax,
     require_distribution,
 )
@@ -85,7 +85,7 @@ def solve_moment_dro(
     that meet `moments(E)`, a list of convex cvxpy constraints on expected values such as `E(t**2) <= 1`.
     An objective with random terms is minimised in its worst-case expectation. Whatever is inside an
     expectation must be linear in the decisions. The relaxation order rises from `order`, by default
-    the least possible, to `max_order`, by default three more.
+    the least possible, to `max_order`, by default up to three more while the SDPs stay small.
     """
     problem = read_problem(objective, decisions, constraints, expectation, randoms, support, moments)
     orders = _orders(problem, order, max_order)
@@ -110,7 +110,7 @@ def _orders(problem: DroProblem, order: int | None, max_order: int | None) -> ra
     if max_order is not None:
         require_fit(count, checks.whole("max_order", max_order, first), "random variables")
         return range(first, max_order + 1)
-    return range(first, max(k for k in range(first, first + _EXTRA_ORDERS + 1) if fits(count, k)) + 1)
+    return range(first, first + 1 + sum(fits(count, first + 1 + k, CHEAP_SIDE) for k in range(_EXTRA_ORDERS)))
 
 
 def _solve(problem: DroProblem, orders: range, engine: Engine) -> _Outcome:
@@ -127,13 +127,12 @@ def _solve(problem: DroProblem, orders: range, engine: Engine) -> _Outcome:
         if relaxed.status == "solved" and measures is not None:
             outcome = replace(outcome, bound=max(outcome.bound, relaxed.value))
 
-        worst_case = WorstCase(problem, order, engine)
         if relaxed.x is not None:
-            outcome = _improved(outcome, examine(problem, relaxed.x, worst_case), measures or ())
+            outcome = _improved(outcome, examine(problem, relaxed.x, order, engine), measures or ())
         if not problem.curved.any():
             if relaxed.status == "unbounded":
                 shortfall = relax(problem, order, lift, engine, margin=True)
-                point = None if shortfall.x is None else examine(problem, shortfall.x, worst_case)
+                point = None if shortfall.x is None else examine(problem, shortfall.x, order, engine)
                 outcome = replace(outcome, verdict="unbounded" if point and point.feasible else "failed")
             break
         if outcome.closed:
@@ -142,7 +141,7 @@ def _solve(problem: DroProblem, orders: range, engine: Engine) -> _Outcome:
         size = problem.feasible.variables
         mean = np.zeros(size) if relaxed.x is None else relaxed.x
         covariance = np.eye(size) if relaxed.covariance is None else relaxed.covariance
-        outcome = _improved(outcome, local_search(problem, mean, covariance, worst_case, engine.clock), ())
+        outcome = _improved(outcome, local_search(problem, mean, covariance, order, engine), ())
         outcome = _with_worst_cases(problem, outcome, engine)
         if outcome.closed:
             break
@@ -171,7 +170,10 @@ def _raise_order(
             if proof.status != "infeasible" and not proof.value > TOLERANCE:
                 continue
             relaxed = Relaxed("infeasible")
-        measures = tuple(z and distribution_of(problem, z, order, engine) for z in proof.pseudo)
+        measures = tuple(
+            None if z is None else distribution_of(problem, z, table, order, engine)
+            for z, table in zip(proof.pseudo, problem.tables, strict=True)
+        )
         if all(z is None or found is not None for z, found in zip(proof.pseudo, measures, strict=True)):
             return relaxed, order, measures
     return *last, None
@@ -193,10 +195,14 @@ def _with_worst_cases(problem: DroProblem, outcome: _Outcome, engine: Engine) ->
         return outcome
     found = list(outcome.worst_cases or [None] * len(problem.expectations))
     for i, table in enumerate(problem.tables):
-        for order in (outcome.order, outcome.order + 1):
-            if found[i] is None and fits(problem.support.variables, order):
-                pseudo = WorstCase(problem, order, engine)(table @ np.r_[1, outcome.best.x])
-                found[i] = pseudo and distribution_of(problem, pseudo, order, engine)
+        coefficients = table @ np.r_[1, outcome.best.x]
+        column = coefficients[:, None] / (np.abs(coefficients).max() or 1.0)
+        if found[i] is None:
+            found[i] = distribution_of(problem, outcome.best.pseudo[i], column, outcome.order, engine)
+        higher = outcome.order + 1
+        if found[i] is None and fits(problem.support.variables, higher, CHEAP_SIDE):
+            worst = least_expectation(problem, coefficients, higher, engine)
+            found[i] = None if worst is None else distribution_of(problem, worst[1], column, higher, engine)
     return replace(outcome, worst_cases=tuple(found))
 
 
