@@ -5,8 +5,9 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,11 @@ _MARKS = (
 )
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
-}
+} | {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
+# Windows' code pages, Western first, then those of Excel's "CSV (MS-DOS)" and "CSV (Macintosh)".
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
+_CODE_PAGES += ["cp850", "cp852", "cp866", "mac_roman"]
 _BLOCK = 2**24
 _READ_UNMEASURED = 2**27
 
@@ -58,8 +61,8 @@ def read_bytes(path: Path, limit: Limit) -> bytes:
         raise InputError(f"Cannot read {path}: {error}. Check that it is readable and whole.") from None
 
 
-def decode(data: bytes) -> str:
-    """Text with plain newlines. What is not Unicode is taken as Windows-1252.
+def decode(data: bytes, names: Iterable[str] = ()) -> str:
+    """Text with plain newlines. What is not Unicode is read in the code page that spells most of `names`.
 
     Numbers and keywords are ASCII, so a wrong code page can only garble names and comments.
     """
@@ -74,5 +77,15 @@ def decode(data: bytes) -> str:
         try:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+            text = data.decode(_code_page(data[: 2**18], names), errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _code_page(data: bytes, names: Iterable[str]) -> str:
+    def foreign(text: str) -> set[str]:
+        return {word for word in re.findall(r"[^\W_]+", text.casefold()) if not word.isascii()}
+
+    wanted = foreign(" ".join(names))
+    if not wanted:
+        return _CODE_PAGES[0]
+    return max(_CODE_PAGES, key=lambda page: len(wanted & foreign(data.decode(page, errors="replace"))))

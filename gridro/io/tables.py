@@ -18,6 +18,7 @@ from gridro.io.tabular.numbers import name_cells, read_numbers
 from gridro.io.tabular.sheet import Sheet
 from gridro.io.tabular.sources import open_sheet
 from gridro.io.tabular.stats import parse_stats
+from gridro.io.tabular.units_row import merge_units_row
 
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?:\d\d")
 _SUMMARY = (
@@ -43,7 +44,7 @@ def read_samples(source: Any, grid: Grid, *, drop_missing: bool = False) -> Samp
         return replace(checked, time_series=source.time_series, notes=notes)
 
     catalogue, findings = Catalogue(grid), Findings()
-    sheet = open_sheet(source, catalogue.recognises)
+    sheet = merge_units_row(open_sheet(source, catalogue.recognises, catalogue.names), catalogue, findings)
     if not any(map(catalogue.recognises, sheet.headers)):
         headers = some(repr(header[:30]) for header in sheet.headers if not is_label(header)) or "no header"
         raise InputError(
@@ -83,7 +84,7 @@ def read_stats(source: Any, grid: Grid) -> Stats:
 
 def _set_aside_labels(sheet: Sheet, catalogue: Catalogue, findings: Findings) -> tuple[list[int], bool]:
     """The columns that must be quantities, and whether one of the others is a time."""
-    candidates, time_series = [], False
+    candidates, remarks, time_series = [], [], False
     for j, header in enumerate(sheet.headers):
         if catalogue.recognises(header):
             candidates.append(j)
@@ -98,8 +99,10 @@ def _set_aside_labels(sheet: Sheet, catalogue: Catalogue, findings: Findings) ->
                 f"A column of {sheet.source} has values ({top[0]:.30}) but no header. Give it one."
             )
         elif not is_label(header):
-            candidates.append(j)
-            continue
+            if _holds_numbers(cells):
+                candidates.append(j)
+                continue
+            remarks.append(repr(header.strip()[:60]))
         if (
             pa.types.is_string(cells.type)
             and (row := pc.index(pc.match_substring_regex(cells, _SUMMARY), True).as_py()) >= 0
@@ -108,7 +111,16 @@ def _set_aside_labels(sheet: Sheet, catalogue: Catalogue, findings: Findings) ->
                 f"{sheet.place(row)} of {sheet.source} is labelled {cells[row].as_py()!r}, "
                 "so it is no sample. Remove it."
             )
+    if remarks:
+        findings.notes.append(f"Columns that hold no numbers are not used: {some(remarks)}.")
     return candidates, time_series
+
+
+def _holds_numbers(cells: pa.ChunkedArray) -> bool:
+    """Numbers under an unknown header may be a load's, so only a column without any is set aside."""
+    if not pa.types.is_string(cells.type):
+        return not np.isnan(cells.to_numpy()).all()
+    return bool(pc.any(pc.match_substring_regex(cells, r"^\PL*\pN")).as_py())
 
 
 def _complete_rows(

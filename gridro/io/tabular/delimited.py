@@ -45,7 +45,7 @@ def read_delimited(text: str, source: str, recognise: Recognise) -> Sheet:
 
 def _holds_data(line: str) -> bool:
     """Spreadsheets write errors such as #N/A, which start like a comment."""
-    comment = line.startswith("#") and not line.startswith(("#N", "#DIV", "#REF", "#VALUE", "####"))
+    comment = line.startswith(("#", "```")) and not line.startswith(("#N", "#DIV", "#REF", "#VALUE", "####"))
     return bool(line.strip(_BLANK)) and not comment
 
 

@@ -14,8 +14,9 @@ from gridro.io.findings import Findings
 
 _LONGEST = 200
 _QUANTITY = re.compile(r"(?:(?P<owner>.*) |(?P<joined>.*\d))(?:p ?(?P<p>[mk]?w)|q ?(?P<q>[mk]?var))")
+_UNIT_ALONE = re.compile(r"(?P<owner>.+?) (?:in )?(?:(?P<p>[mk]w)|(?P<q>[mk]var))")
 _INDEXED = re.compile(r"(?:net )?([a-z]+(?: [a-z]+)?) ?(\d{1,18})")
-_PER_MEGA = {"mw": 1.0, "kw": 1e3, "w": 1e6, "mvar": 1.0, "kvar": 1e3, "var": 1e6}
+PER_MEGA = {"mw": 1.0, "kw": 1e3, "w": 1e6, "mvar": 1.0, "kvar": 1e3, "var": 1e6}
 _TIME = re.compile(
     r"(?:utc |local )?(?:date ?)?(?:t|time ?(?:stamp|step)?|date|hour|minute|day|month|year"
     r"|step|period|snapshot|zeit(?:stempel|punkt)?|uhrzeit|datum|fecha|hora|heure)s?"
@@ -51,6 +52,11 @@ def is_label(header: str) -> bool:
     return bool(_LABEL.fullmatch(words(header)))
 
 
+def _key(owner: str) -> Key:
+    indexed = _INDEXED.fullmatch(owner)
+    return (indexed[1].replace(" ", "_"), int(indexed[2])) if indexed else ("", 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Catalogue:
     """A grid's units, found by index or by name."""
@@ -65,11 +71,15 @@ class Catalogue:
         return present | {(unit.element, unit.index): -1 for unit in self.grid.absent}
 
     @cached_property
+    def names(self) -> list[str]:
+        """In the order of `position`."""
+        return [*self.grid.units.name, *(unit.name for unit in self.grid.absent)]
+
+    @cached_property
     def named(self) -> dict[str, list[tuple[Key, str]]]:
         """Units and their exact names, by the words of the name, alone and after the table's."""
-        names = [*self.grid.units.name, *(unit.name for unit in self.grid.absent)]
         named = defaultdict(list)
-        for key, name in zip(self.position, names, strict=True):
+        for key, name in zip(self.position, self.names, strict=True):
             # A name that is only a number would be taken for an index.
             if any(map(str.isalpha, name)):
                 named[words(name)].append((key, name))
@@ -80,7 +90,15 @@ class Catalogue:
         if not any(map(str.isalpha, header[:_LONGEST].replace("e", ""))):
             return False
         text = words(header)
-        return bool(_QUANTITY.fullmatch(text)) or text in self.named
+        return bool(self._quantity(text)) or text in self.named
+
+    def _quantity(self, text: str) -> re.Match[str] | None:
+        """Titles and names also end in a unit, so "School (kW)" counts only if School is in the network."""
+        if found := _QUANTITY.fullmatch(text):
+            return found
+        found = None if text in self.named else _UNIT_ALONE.fullmatch(text)
+        known = found and (found["owner"] in self.named or _key(found["owner"]) in self.position)
+        return found if known else None
 
     def resolve(self, headers: list[str], findings: Findings) -> list[Meaning | None]:
         """Each header's meaning. One that has none is reported."""
@@ -109,11 +127,11 @@ class Catalogue:
 
     def _meaning(self, header: str) -> Meaning:
         text = words(header)
-        found = _QUANTITY.fullmatch(text)
+        found = self._quantity(text)
         if found:
-            key = self._owner(found["owner"] or found["joined"] or "", header)
+            key = self._owner(found["owner"] or found.groupdict().get("joined") or "", header)
             meaning = Meaning(
-                Column(*key, "p_mw" if found["p"] else "q_mvar"), _PER_MEGA[found["p"] or found["q"]]
+                Column(*key, "p_mw" if found["p"] else "q_mvar"), PER_MEGA[found["p"] or found["q"]]
             )
         elif text in self.named:
             meaning = Meaning(Column(*self._owner(text, header), "p_mw"), 1.0, assumed=True)
@@ -130,8 +148,7 @@ class Catalogue:
         return meaning
 
     def _owner(self, owner: str, header: str) -> Key:
-        indexed = _INDEXED.fullmatch(owner)
-        key = (indexed[1].replace(" ", "_"), int(indexed[2])) if indexed else ("", 0)
+        key = _key(owner)
         if re.match(r"\s*[a-z_]+\s*\.\s*-\d", header, re.IGNORECASE):
             key = key[0], -key[1]
         named = self.named.get(owner, [])
@@ -140,7 +157,7 @@ class Catalogue:
         # The plain form always means an index, even where another unit is named "Load 3".
         plain = re.match(r"\s*[a-z_]+\s*\.\s*-?\d+\s*\.", header, re.IGNORECASE)
         matches = [key] if key in self.position else []
-        if not (plain and indexed):
+        if not (plain and key[0]):
             matches = list(dict.fromkeys([*matches, *(unit for unit, _ in named)]))
         if len(matches) == 1:
             return matches[0]

@@ -1,7 +1,7 @@
 """A Sheet from a file of any format, a DataFrame, or SimBench's dictionary of profiles."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +26,10 @@ _OTHER_FORMATS = {
 }
 
 
-def open_sheet(source: Any, recognise: Recognise) -> Sheet:
+def open_sheet(source: Any, recognise: Recognise, names: Iterable[str]) -> Sheet:
+    """`names` are those that headers may hold, by which a file's code page is told."""
     if isinstance(source, str | os.PathLike):
-        return _from_file(Path(source), recognise)
+        return _from_file(Path(source), recognise, names)
     if isinstance(source, Mapping):
         source = _joined(source)
     if isinstance(source, pd.Series):
@@ -41,7 +42,7 @@ def open_sheet(source: Any, recognise: Recognise) -> Sheet:
     )
 
 
-def _from_file(path: Path, recognise: Recognise) -> Sheet:
+def _from_file(path: Path, recognise: Recognise, names: Iterable[str]) -> Sheet:
     """The content decides the format, because extensions are often wrong."""
     data = read_bytes(path, sizes.TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
@@ -50,7 +51,7 @@ def _from_file(path: Path, recognise: Recognise) -> Sheet:
         return _from_parquet(data, str(path))
     kind = next((kind for mark, kind in _OTHER_FORMATS.items() if data.startswith(mark)), None)
     if kind is None:
-        text = decode(data)
+        text = decode(data, names)
         del data
         if "\0" not in text:
             return read_delimited(text, str(path), recognise)

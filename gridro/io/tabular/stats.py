@@ -23,7 +23,9 @@ _LAYOUT = "Give one row for each quantity, such as load.3.p_mw, and the columns 
 
 
 def parse_stats(source: Any, catalogue: Catalogue, findings: Findings) -> Stats:
-    sheet = open_sheet(source, lambda header: words(header) in _STATISTIC or catalogue.recognises(header))
+    sheet = open_sheet(
+        source, lambda header: words(header) in _STATISTIC or catalogue.recognises(header), catalogue.names
+    )
     findings.notes.extend(sheet.notes)
     if not len(sheet):
         raise InputError(f"There are no rows in {sheet.source}. {_LAYOUT}")
