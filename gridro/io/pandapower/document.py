@@ -53,7 +53,7 @@ def read_document(path: Path) -> Document:
     _check(root, 0, path, objects)
     if not isinstance(root, dict) or not (_tag(root) == _NET or "bus" in root):
         raise InputError(f"{path} is JSON, but not a pandapower network. Save one with pandapower.to_json.")
-    return Document(path, text, root, frozenset(objects))
+    return Document(path, text, root, frozenset(objects - {_NET}))
 
 
 def current_tables(document: Document) -> dict[str, Any] | None:
@@ -83,13 +83,23 @@ def _frame(text: str, key: str, path: Path) -> pd.DataFrame:
 
 def _parse(text: str, path: Path) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=_plain_object)
     except RecursionError:
         sizes.NESTING.check(sizes.NESTING.most + 1, str(path))
     except ValueError as error:
         raise InputError(
             f"{path} is not valid JSON: {error}. Save it again with pandapower.to_json."
         ) from None
+
+
+def _plain_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Parsers differ on repeated keys and on broken characters, so either could carry a tag unchecked."""
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in entries or (not key.isprintable() and re.search(r"[\0\ud800-\udfff]", key)):
+            raise ValueError(f"the key {key!a:.60} is repeated or damaged")
+        entries[key] = value
+    return entries
 
 
 def _tag(value: dict[str, Any]) -> tuple[str, str]:
@@ -116,12 +126,14 @@ def _payload(value: dict[str, Any], path: Path, objects: set[tuple[str, str]]) -
         dtypes = dtype.values() if isinstance(dtype, dict) else [dtype]
         if not nested or set(value) - _TABLE_KEYS or not all(_DTYPE.fullmatch(str(d)) for d in dtypes):
             raise InputError(
-                f"{path} has a table that holds a path or options in place of plain data, and gridro follows "
-                "neither. Save the network again with pandapower.to_json."
+                f"{path} has a table that is damaged, or holds a path or options in place of plain data. "
+                "Save the network again with pandapower.to_json."
             )
-    elif _OWN_OBJECTS.fullmatch(":".join(tag)):
+    elif tag == _NET or _OWN_OBJECTS.fullmatch(":".join(tag)):
+        if isinstance(inner, str) and not nested:
+            raise InputError(f"{path}: its {tag[1]:.80} is damaged. Save the network again.")
         objects.add(tag)
-    elif tag != _NET and not _VALUES.fullmatch(":".join(tag)):
+    elif not _VALUES.fullmatch(":".join(tag)):
         raise unknown_object(path, *tag)
     return _parse(value["_object"], path) if nested else None
 
