@@ -1,1 +1,53 @@
-"""Risk-limited dispatch of power grids from sampled loads."""
+"""Risk-limited dispatch of power grids from sampled loads, checked by AC power flow.
+
+Names load on first use, because the solvers take seconds to import.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridro import moments
+    from gridro.api.helpers import example, load_network, loss_bounds, make_samples
+    from gridro.api.result import Result, load_result
+    from gridro.api.solve import solve
+    from gridro.errors import InputError
+    from gridro.quantile.api import solve_qcqp
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Result",
+    "example",
+    "load_network",
+    "load_result",
+    "loss_bounds",
+    "make_samples",
+    "moments",
+    "solve",
+    "solve_qcqp",
+]
+
+_HOMES = {
+    "InputError": "errors",
+    "Result": "api.result",
+    "example": "api.helpers",
+    "load_network": "api.helpers",
+    "load_result": "api.result",
+    "loss_bounds": "api.helpers",
+    "make_samples": "api.helpers",
+    "solve": "api.solve",
+    "solve_qcqp": "quantile.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "moments":
+        return import_module("gridro.moments")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gridro' has no attribute {name!r}")
+    return getattr(import_module(f"gridro.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

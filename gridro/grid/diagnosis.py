@@ -53,10 +53,14 @@ def diagnose_mean(model: Formulation, relaxed: Relaxed, clock: Clock) -> Outcome
         return _verdict(f"{reason} {proof}", proved, [])
     if obstacles := _obstacles(model.case.limits, mean_margins(model.case, point)):
         return _verdict(f"No setpoints keep every limit. {proof}", proved, obstacles)
-    return Outcome("failed", "IPOPT did not reach an optimum, though the limits can be kept. Check the costs.")
+    return Outcome(
+        "failed", "IPOPT did not reach an optimum, though the limits can be kept. Check the costs."
+    )
 
 
-def diagnose_samples(model: Formulation, goal: Goal, now: Replay, solver: str | None, clock: Clock) -> Outcome:
+def diagnose_samples(
+    model: Formulation, goal: Goal, now: Replay, solver: str | None, clock: Clock
+) -> Outcome:
     """Explain a goal that was missed. `now` is the replay that came closest."""
     log.info("Looking for the highest reliability that can be reached")
     limits, failed = model.case.limits, int(np.count_nonzero(~now.states.converged))
@@ -152,7 +156,11 @@ def _highest(model: Formulation, goal: Goal, now: Replay, clock: Clock) -> Goal 
 
 
 def _verdict(
-    reason: str, proved: bool, obstacles: list[dict[str, Any]], highest: Goal | None = None, sampled: bool = False
+    reason: str,
+    proved: bool,
+    obstacles: list[dict[str, Any]],
+    highest: Goal | None = None,
+    sampled: bool = False,
 ) -> Outcome:
     if obstacles:
         texts = (

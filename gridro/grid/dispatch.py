@@ -100,7 +100,9 @@ def _start(model: Formulation, solver: str | None, clock: Clock) -> Point | Outc
         point = point_at(model.case, model.controls.setpoints(model.controls.vector(own.setpoints, voltage)))
     if point.converged:
         return point
-    return _OUT_OF_TIME if clock.expired else diagnose_mean(model, relax(model.balanced, solver, clock), clock)
+    return (
+        _OUT_OF_TIME if clock.expired else diagnose_mean(model, relax(model.balanced, solver, clock), clock)
+    )
 
 
 def _search(model: Formulation, goal: Goal, start: Point, clock: Clock) -> Descent:
@@ -122,7 +124,9 @@ def _search(model: Formulation, goal: Goal, start: Point, clock: Clock) -> Desce
         return descent
     log.info("The proof is out of reach here, so moving to setpoints that have a certificate")
     now, prices = descent.last.replay, descent.last.prices
-    certified = descend(model, Certified.tuned(goal.k, now.margins, prices, clock.part(0.2)), now, clock, prices)
+    certified = descend(
+        model, Certified.tuned(goal.k, now.margins, prices, clock.part(0.2)), now, clock, prices
+    )
     found = [stop for stop in (descent.best, certified.best) if stop]
     return Descent(min(found, key=lambda stop: stop.cost, default=None), certified.last or descent.last)
 

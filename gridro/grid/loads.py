@@ -43,7 +43,9 @@ class Loads:
 
     def take(self, rows: np.ndarray, same_mean: bool = False) -> "Loads":
         values = self.values[rows]
-        return replace(self, values=values, mean=self.mean if same_mean else values.mean(axis=0, keepdims=True))
+        return replace(
+            self, values=values, mean=self.mean if same_mean else values.mean(axis=0, keepdims=True)
+        )
 
     def affine(self, setpoints: Setpoints) -> tuple[np.ndarray, sp.csr_array]:
         """Each unit's P + jQ is fixed + matrix @ sample, before any response. Returns both."""

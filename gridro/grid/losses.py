@@ -45,7 +45,8 @@ def stats_of(samples: Samples) -> Stats:
     """The samples' own moments, so that their distribution is among those that the bound covers."""
     values = samples.values
     lower, upper = values.min(axis=0), values.max(axis=0)
-    return Stats(samples.columns, values.mean(axis=0).clip(lower, upper), values.std(axis=0), lower, upper)
+    mean = values.mean(axis=0).clip(lower, upper)
+    return Stats(samples.columns, mean, values.std(axis=0), lower, upper, samples.notes)
 
 
 def loss_bounds(grid: Grid, stats: Stats, samples: Samples | None = None) -> LossBounds:
@@ -66,7 +67,13 @@ def loss_bounds(grid: Grid, stats: Stats, samples: Samples | None = None) -> Los
         bound = covariance_bound(np.maximum(block, 0.0), 0 * part, stats.std[part], *room[:, part])
         worst, independent = worst + bound.value + opposed, independent + bound.independent
         tight &= bound.tight and opposed == 0
-    notes = [_LINEARISED, "Units keep the network's own setpoints.", *grid.notes, *stats.notes, *case.loads.notes]
+    notes = [
+        _LINEARISED,
+        "Units keep the network's own setpoints.",
+        *grid.notes,
+        *stats.notes,
+        *case.loads.notes,
+    ]
     if (grid.units.regulates & ~grid.units.slack).any():
         notes.append("The linear model leaves out the reactive response of voltage-regulating units.")
     measured, failed = (None, 0) if samples is None else _measured(case_of(grid, samples))
@@ -102,7 +109,9 @@ def _loss_form(case: Case, magnitudes: np.ndarray) -> tuple[np.ndarray, np.ndarr
     grid, pattern = case.grid, pattern_of(case.grid)
     branches, edges = grid.branches, len(pattern.edges)
     series = np.zeros(edges, dtype=complex)  # parallel branches add up
-    np.add.at(series, pattern.edge(*branches.ends.T), -branches.admittance[:, 0, 1] * np.exp(-1j * branches.shift))
+    np.add.at(
+        series, pattern.edge(*branches.ends.T), -branches.admittance[:, 0, 1] * np.exp(-1j * branches.shift)
+    )
     weights = np.maximum((1 / series).real, 0.0) / magnitudes[pattern.edges].prod(axis=1)
 
     demands = -(case.equations.gather @ case.loads.to_power).toarray()
@@ -111,7 +120,9 @@ def _loss_form(case: Case, magnitudes: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if edges == 0:
         return np.zeros((len(turn), len(turn))), turn
     rest = np.setdiff1d(np.arange(len(grid.nodes)), case.equations.slacks)
-    incidence = assemble((len(grid.nodes), edges), (pattern.edges, np.arange(edges)[:, None], np.array([1.0, -1.0])))
+    incidence = assemble(
+        (len(grid.nodes), edges), (pattern.edges, np.arange(edges)[:, None], np.array([1.0, -1.0]))
+    )
     flows = splu(incidence[rest].astype(complex).tocsc()).solve(demands[rest] * turn)
     return grid.base_mva * ((flows.conj().T * weights) @ flows).real, turn
 

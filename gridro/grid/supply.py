@@ -53,7 +53,9 @@ def supply(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcome:
         )
     setpoints = model.controls.setpoints(found.u)
     point = Point(setpoints, turned(case.equations, found.x), cost_of(case.grid, setpoints.power))
-    promise = "the mean load is met" if goal.method == "nominal" else goal.promise.replace("limit", "bus supply")
+    promise = (
+        "the mean load is met" if goal.method == "nominal" else goal.promise.replace("limit", "bus supply")
+    )
     message = f"With one voltage profile within the limits, {promise.replace('supplys', 'supplies')}."
     if found.status == "feasible" and found.gap is not None:
         message += f" The cost is within {found.gap:.3%} of the least possible."

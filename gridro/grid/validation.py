@@ -1,6 +1,6 @@
 """How often fixed setpoints keep the limits, by AC power flow on given samples."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,9 @@ BAND_QUANTILES = (0.0, 0.05, 0.95, 1.0)
 _LISTED = 10
 
 
-def limit_rates(case: Case, point: Point, confidence: float, also: Iterable[int] = ()) -> dict[str, Any]:
+def limit_rates(
+    case: Case, point: Point, confidence: float, also: np.ndarray | None = None
+) -> dict[str, Any]:
     """A sample that does not converge breaks every limit. `rates` are those of the limits `also`."""
     count = len(case.limits)
     held, worst, together, solved = np.zeros(count, dtype=int), np.full(count, np.inf), 0, 0
@@ -29,7 +31,7 @@ def limit_rates(case: Case, point: Point, confidence: float, also: Iterable[int]
         solved += int(states.converged.sum())
     values = case.limits.values(np.where(np.isfinite(worst), worst, np.nan))
     rates = _rates(held, values, case.limits.describe, together, solved, len(case.loads), confidence)
-    return rates | {"rates": [held[limit] / len(case.loads) for limit in also]}
+    return rates if also is None else rates | {"rates": held[also] / len(case.loads)}
 
 
 def supply_rates(case: Case, point: Point, confidence: float) -> dict[str, Any]:

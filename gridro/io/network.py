@@ -45,10 +45,10 @@ def load_pandapower(source: str | os.PathLike[str]) -> Any:
 
 def bundled_case(name: str | os.PathLike[str]) -> Path | None:
     """The folder of a bundled case, which holds its network, samples.csv.gz and holdout.csv.gz."""
-    return _bundled_cases().get(str(name))
+    return bundled_cases().get(str(name))
 
 
-def _bundled_cases() -> dict[str, Path]:
+def bundled_cases() -> dict[str, Path]:
     root = _PACKAGE / "cases" if (_PACKAGE / "cases").is_dir() else _PACKAGE.parent / "cases"
     return {
         path.parent.name: path.parent for file in _NETWORK_FILES for path in sorted(root.glob(f"*/{file}"))
@@ -92,7 +92,7 @@ def _format(path: Path) -> str:
 def _named_case(name: str) -> Any:
     cases = named_cases()
     if name not in cases:
-        bundled = list(_bundled_cases())
+        bundled = list(bundled_cases())
         close = get_close_matches(name, [*bundled, *cases], n=3)
         hint = f" Did you mean {' or '.join(close)}?" if close else ""
         raise InputError(

@@ -1,0 +1,1 @@
+"""The library calls on grids: inputs in, a checked result out."""

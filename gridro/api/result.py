@@ -1,0 +1,123 @@
+"""The result of a solve on a grid, in memory or read back from disk."""
+
+import copy
+import logging
+import os
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+
+from gridro.api.document import setpoints_from
+from gridro.api.inputs import table_source
+from gridro.errors import InputError
+from gridro.grid.case import Point
+from gridro.grid.holdout import held_out_case
+from gridro.grid.loads import Loads, Setpoints, tie
+from gridro.grid.validation import limit_rates, supply_rates
+from gridro.io.apply import write_setpoints
+from gridro.io.atomic import check_folder
+from gridro.io.output import csv_text, plain
+from gridro.io.saved import Snapshot, holds_solution, read_result, write_result
+from gridro.io.tables import read_samples
+from gridro.report.summary import solve_summary
+
+log = logging.getLogger("gridro")
+
+Value = TypeVar("Value")
+_SETPOINT_COLUMNS = ["element", "index", "name", "p_mw", "q_mvar", "share", "available_mw", "vm_pu"]
+
+
+class _Key(Generic[Value]):
+    """An attribute that reads the document's key of the same name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, result: "Result | None", owner: type) -> Value:
+        return self if result is None else copy.deepcopy(result._document[self.name])  # type: ignore[return-value]
+
+
+class Result:
+    """Attributes are the keys of result.json. Get one from `solve` or `load_result`."""
+
+    status = _Key[str]()
+    message = _Key[str]()
+    notes = _Key[list[str]]()
+    method = _Key[str]()
+    model = _Key[str]()
+    objective = _Key[float | None]()
+    lower_bound = _Key[float | None]()
+    k = _Key[int | None]()
+    samples = _Key[int]()
+    reliability = _Key[float | None]()
+    confidence = _Key[float]()
+    paper_bound = _Key[float | None]()
+    relaxation = _Key[dict[str, Any]]()
+    holdout = _Key[dict[str, Any] | None]()
+    training = _Key[dict[str, Any] | None]()
+    no_control = _Key[dict[str, Any] | None]()
+    binding = _Key[list[dict[str, Any]]]()
+    diagnosis = _Key[dict[str, Any] | None]()
+
+    def __init__(self, document: dict[str, Any], snapshot: Snapshot) -> None:
+        self._document, self._snapshot = document, snapshot
+
+    @property
+    def setpoints(self) -> pd.DataFrame:
+        """One row for each unit that is controlled or responds. Powers are at the mean, after scaling."""
+        return pd.DataFrame(self._document["setpoints"], columns=_SETPOINT_COLUMNS)
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        """Each energised bus's voltage at the mean, its limits and its bands."""
+        return pd.DataFrame(self._document["buses"])
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """Each branch's loading at the mean, its limit and its bands."""
+        return pd.DataFrame(self._document["branches"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `gridro solve --json` prints."""
+        return copy.deepcopy(self._document)
+
+    def apply(self, net: Any) -> None:
+        """Write the setpoints and the samples' means into a pandapowerNet. `runpp` then gives the mean state."""
+        write_setpoints(net, self._snapshot.grid, *self._mean_state("apply"))
+
+    def validate(self, samples: Any, *, drop_missing: bool = False) -> dict[str, Any]:
+        """Test the setpoints on other samples. Returns what `holdout` holds, and `notes`."""
+        snapshot, (_, setpoints) = self._snapshot, self._mean_state("validate")
+        table = read_samples(table_source(samples, "holdout"), snapshot.grid, drop_missing=drop_missing)
+        case = held_out_case(snapshot.grid, snapshot.means.columns, table, setpoints)
+        point = Point(setpoints, snapshot.voltage, self._document["objective"])
+        rates = (supply_rates if self.model == "supply" else limit_rates)(case, point, self.confidence)
+        return dict(plain(rates | {"notes": table.notes}))
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write result.json, setpoints.csv, report.html and the grid. Returns the folder that has them.
+
+        A result with no solution does not replace one that has: it goes into the subfolder no-solution.
+        """
+        path = check_folder(folder)
+        if self.objective is None and holds_solution(path):
+            log.warning("%s keeps its earlier solution. This run is saved in its no-solution folder.", path)
+            path /= "no-solution"
+        others = {"setpoints.csv": csv_text(self.setpoints)}
+        write_result(path, self._document, self._snapshot, others)
+        return path
+
+    def __repr__(self) -> str:
+        return solve_summary(self._document)
+
+    def _mean_state(self, action: str) -> tuple[Loads, Setpoints]:
+        if self.objective is None:
+            raise InputError(f"This result has no setpoints to {action}: its status is {self.status}.")
+        loads = tie(self._snapshot.grid, self._snapshot.means)
+        return loads, setpoints_from(self._document["setpoints"], self._snapshot.grid, loads)
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Open a result that `--out` or `Result.save` wrote."""
+    return Result(*read_result(folder))

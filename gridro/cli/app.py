@@ -1,0 +1,40 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+import gridro
+from gridro.cli import grids
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (grids.demo, grids.solve, grids.validate, grids.samples, grids.bounds):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gridro {gridro.__version__}")
+        raise typer.Exit()
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Risk-limited dispatch of power grids from sampled loads, checked by AC power flow.
+
+    Exit status: 0 solved, 1 no solution, 2 bad input.
+    """
+
+
+def main() -> None:
+    app(prog_name="gridro")

@@ -1,0 +1,172 @@
+"""A result on disk: result.json, and beside it the grid that it was solved on.
+
+The grid's file is named by its own hash, and result.json is moved in last. So whenever a run stops,
+result.json names a whole grid that belongs to it.
+"""
+
+import hashlib
+import io
+import json
+import os
+import re
+import zipfile
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridro.errors import InputError, some
+from gridro.grid.model import AbsentUnit, Branches, CostPieces, Grid, Nodes, Units
+from gridro.grid.samples import Column, Samples
+from gridro.io.atomic import write_files
+from gridro.io.files import decode, read_bytes
+from gridro.io.output import json_text
+from gridro.io.sizes import NETWORK_BYTES
+
+FORMAT = 1
+_DOCUMENT = "result.json"
+_GRID_FILE = re.compile(r"grid-[0-9a-f]{16}\.npz")
+_PARTS = {"nodes": Nodes, "branches": Branches, "units": Units, "pieces": CostPieces}
+_KEYS = ("status", "message", "notes", "objective", "method", "model", "confidence", "setpoints", "grid_file")
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """What a result needs besides its document, to be validated, applied or drawn."""
+
+    grid: Grid
+    means: Samples  # one row: the mean of the training samples
+    voltage: np.ndarray  # (n,) in the mean state; NaN if there is no solution
+
+
+def grid_digest(grid: Grid) -> str:
+    return _digest(_grid_arrays(grid))
+
+
+def samples_digest(samples: Samples) -> str:
+    return _digest({"columns": np.array([str(c) for c in samples.columns], str), "values": samples.values})
+
+
+def holds_solution(folder: Path) -> bool:
+    """Whether the folder has a saved result with setpoints."""
+    try:
+        return _read_document(folder / _DOCUMENT)["objective"] is not None
+    except InputError:
+        return False
+
+
+def write_result(
+    folder: Path, document: Mapping[str, Any], snapshot: Snapshot, others: Mapping[str, str]
+) -> None:
+    archive = io.BytesIO()
+    np.savez_compressed(archive, allow_pickle=False, **_arrays(snapshot))
+    write_files(
+        folder, {document["grid_file"]: archive.getvalue(), **others, _DOCUMENT: json_text(dict(document))}
+    )
+    for path in folder.glob("grid-*.npz"):
+        if _GRID_FILE.fullmatch(path.name) and path.name != document["grid_file"]:
+            path.unlink(missing_ok=True)
+
+
+def grid_file(snapshot: Snapshot) -> str:
+    return _file_name(_arrays(snapshot))
+
+
+def read_result(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Snapshot]:
+    """From a folder that `--out` wrote, or from its result.json."""
+    path = Path(source) if os.path.isfile(source) else Path(source) / _DOCUMENT
+    if not os.path.isfile(path):
+        raise InputError(
+            f"There is no {_DOCUMENT} in {source}. Give a folder that `gridro solve --out` wrote."
+        )
+    document = _read_document(path)
+    beside = path.parent / document["grid_file"]
+    again = "Keep the folder as `gridro solve --out` wrote it, or solve again."
+    if not os.path.isfile(beside):
+        raise InputError(f"{path} needs {beside.name} beside it. {again}")
+    try:
+        with zipfile.ZipFile(beside) as archive:
+            NETWORK_BYTES.check(sum(entry.file_size for entry in archive.infolist()), str(beside))
+        with np.load(beside, allow_pickle=False) as file:
+            arrays = dict(file)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy each have errors of their own
+        raise InputError(f"{beside} is damaged ({error}). {again}") from None
+    if _file_name(arrays) != beside.name:
+        raise InputError(f"{beside} has changed since it was written. {again}")
+    return document, _snapshot(arrays)
+
+
+def _read_document(path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(decode(read_bytes(path, NETWORK_BYTES)))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not whole JSON ({error}). Solve again to write it anew.") from None
+    if not isinstance(document, dict) or "format" not in document:
+        raise InputError(f"{path} is no gridro result. Give a folder that `gridro solve --out` wrote.")
+    if document["format"] != FORMAT:
+        raise InputError(
+            f"{path} has format {document['format']!r}, and this gridro reads format {FORMAT}. Upgrade gridro."
+        )
+    if lacking := [key for key in _KEYS if key not in document]:
+        raise InputError(f"{path} lacks {some(lacking)}. Solve again to write it anew.")
+    if not _GRID_FILE.fullmatch(str(document["grid_file"])):
+        raise InputError(f"The grid_file of {path} is not one that gridro wrote. Solve again.")
+    return document
+
+
+def _file_name(arrays: Mapping[str, np.ndarray]) -> str:
+    return f"grid-{_digest(arrays)[:16]}.npz"
+
+
+def _digest(arrays: Mapping[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
+        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def _grid_arrays(grid: Grid) -> dict[str, np.ndarray]:
+    arrays = {"buses": grid.buses, "base_mva": np.array(float(grid.base_mva))}
+    for part, kind in _PARTS.items():
+        for field in fields(kind):
+            array = getattr(getattr(grid, part), field.name)
+            arrays[f"{part}.{field.name}"] = array.astype(str) if array.dtype == object else array
+    return arrays
+
+
+def _arrays(snapshot: Snapshot) -> dict[str, np.ndarray]:
+    grid = snapshot.grid
+    facts = {
+        "name": grid.name,
+        "notes": grid.notes,
+        "absent": [astuple(unit) for unit in grid.absent],
+        "columns": snapshot.means.columns,
+    }
+    own = {"facts": np.array(json_text(facts)), "means": snapshot.means.values, "voltage": snapshot.voltage}
+    return _grid_arrays(grid) | own
+
+
+def _snapshot(arrays: Mapping[str, np.ndarray]) -> Snapshot:
+    facts = json.loads(str(arrays["facts"]))
+    arrays = {
+        name: array.astype(object) if array.dtype.kind == "U" else array for name, array in arrays.items()
+    }
+    parts = {
+        part: kind(**{field.name: arrays[f"{part}.{field.name}"] for field in fields(kind)})
+        for part, kind in _PARTS.items()
+    }
+    grid = Grid(
+        facts["name"],
+        float(arrays["base_mva"]),
+        **parts,
+        buses=arrays["buses"],
+        absent=tuple(AbsentUnit(*unit) for unit in facts["absent"]),
+        notes=tuple(facts["notes"]),
+    )
+    means = Samples(tuple(Column(*column) for column in facts["columns"]), arrays["means"])
+    return Snapshot(grid, means, arrays["voltage"])

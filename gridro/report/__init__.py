@@ -1,0 +1,1 @@
+"""Results for people to read: terminal text, figures and pages."""
