@@ -31,7 +31,7 @@ def example(name: str = "mv-rural") -> Example:
 
 
 def load_network(source: str | os.PathLike[str]) -> Any:
-    """The pandapowerNet of a .json file or a case's name. Unlike `from_json`, it imports nothing the file names."""
+    """The pandapowerNet of a .json file or a case's name. Nothing that the file names is imported."""
     return load_pandapower(source)
 
 

@@ -83,7 +83,7 @@ class Result:
         return copy.deepcopy(self._document)
 
     def apply(self, net: Any) -> None:
-        """Write the setpoints and the samples' means into a pandapowerNet. `runpp` then gives the mean state."""
+        """Write the setpoints and sample means into a pandapowerNet, so `runpp` gives the mean state."""
         write_setpoints(net, self._snapshot.grid, *self._mean_state("apply"))
 
     def validate(self, samples: Any, *, drop_missing: bool = False) -> dict[str, Any]:

@@ -157,16 +157,16 @@ def _caveats(goal: Goal, model: str, outcome: Outcome) -> list[str]:
     notes = []
     if goal.method == "moment":
         notes.append(
-            f"The moment method assumes that each margin's support ends {SUPPORT_ROOM:.0%} of the samples' range "
-            f"beyond their extremes, and that its moments up to order {goal.order} lie in their "
+            f"The moment method assumes that each margin's support ends {SUPPORT_ROOM:.0%} of the "
+            f"samples' range beyond their extremes, and that its moments up to order {goal.order} lie in their "
             f"{goal.confidence:.4g} confidence intervals."
         )
     if goal.method != "joint":
         notes.append("The reliability is for each limit alone. For all limits at once, use the joint method.")
     if model == "dispatch":
         notes.append(
-            "The setpoints are fitted to these samples, so the reliability is a guide and the held-out rate is "
-            "the evidence. Both assume independent samples."
+            "The setpoints are fitted to these samples, so the reliability is a guide and the held-out "
+            "rate is the evidence. Both assume independent samples."
         )
         notes.append("The setpoints are a local optimum: the relaxation bounds the last QCQP only.")
     return notes

@@ -73,7 +73,8 @@ class Joint(Naive):
     """All limits hold at once in k samples."""
 
     def kept(self, margins: np.ndarray, converged: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        spare, whole = self.spare(len(converged)), converged[(margins >= -TOLERANCE).all(axis=0)[converged]]
+        spare = self.spare(len(converged))
+        whole = converged[(margins >= -TOLERANCE)[:, converged].all(axis=0)]
         rows = np.flatnonzero((prices > 0) | (margins < 0).any(axis=1))
         margins, prices = margins[np.ix_(rows, converged)], prices[rows]
         # A limit with no price yet would get one if it had to hold where it now breaks.
@@ -100,7 +101,7 @@ class Certified(Naive):
     @staticmethod
     def tuned(k: int, margins: np.ndarray, prices: np.ndarray, clock: Clock) -> "Certified":
         converged, weights = np.isfinite(margins[0]), np.zeros(margins.shape[1])
-        usable = min(k, np.count_nonzero(converged))
+        usable = min(k, int(converged.sum()))
         weights[converged] = safe_weights(margins[:, converged].T + TOLERANCE, usable, prices, clock=clock)
         return Certified(k, weights)
 

@@ -49,7 +49,7 @@ def diagnose_mean(model: Formulation, relaxed: Relaxed, clock: Clock) -> Outcome
     proof = "The relaxation proves that none exist." if proved else _UNPROVED
     point = least_violation(model, clock)
     if point is None:
-        reason = "No setpoints give a power flow, even with no limits: the loads may be more than the grid carries."
+        reason = "No setpoints give a power flow, even with no limits. The loads may be too large."
         return _verdict(f"{reason} {proof}", proved, [])
     if obstacles := _obstacles(model.case.limits, mean_margins(model.case, point)):
         return _verdict(f"No setpoints keep every limit. {proof}", proved, obstacles)
@@ -118,7 +118,7 @@ def _proves(
     case, needed = model.case, Naive(goal.k).spare(goal.samples) + 1
     if len(case.limits) == 0:
         return False
-    at_once = goal.method == "joint" or goal.k == goal.samples and goal.method != "moment"
+    at_once = goal.method == "joint" or (goal.k == goal.samples and goal.method != "moment")
     chosen = np.arange(len(levels)) if at_once else np.argsort(_excess(case.limits, levels))[:1]
     scores = np.nan_to_num(_excess(case.limits, now.margins.T)[:, chosen].min(axis=1), nan=-np.inf)
     # A unit that shares the imbalance can leave the range of its setpoint.

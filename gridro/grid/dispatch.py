@@ -11,7 +11,7 @@ from gridro.grid.conditions import Certified, Naive
 from gridro.grid.descent import Descent, Stop, descend, stochastic_problem
 from gridro.grid.diagnosis import diagnose_mean, diagnose_samples, fixed_voltage_clash
 from gridro.grid.formulation import Formulation, formulate
-from gridro.grid.goal import Goal, Outcome, Relaxation
+from gridro.grid.goal import Examined, Goal, Outcome, Relaxation
 from gridro.grid.loads import own_setpoints
 from gridro.grid.opf import first_start, least_violation, local_optimum, optimal_flow
 from gridro.qcqp.local import improve
@@ -53,13 +53,15 @@ def _at_the_mean(model: Formulation, solver: str | None, clock: Clock) -> Outcom
         message += " No bound on the cost is known."
     elif not solution.exact:
         message += f" No other setpoints do so for over {solution.gap:.3%} less."
+    examined = Examined(model.limited(model.balanced), optimum.relaxed, solution)
     return Outcome(
         "optimal" if solution.exact else "feasible",
         message,
         point,
         None if solution.bound is None else min(solution.bound, point.cost),
-        Relaxation.of(solution, optimum.relaxed.kind),
+        examined.summary,
         np.flatnonzero(mean_margins(model.case, point) < 1e-6),
+        examined=examined,
     )
 
 
@@ -76,11 +78,13 @@ def _on_the_samples(model: Formulation, goal: Goal, solver: str | None, clock: C
     notes = ["The time ran out, so these are the cheapest safe setpoints found by then."] * clock.expired
     if not model.controls.chosen.any():
         notes.append("Nothing in this network can be controlled, so the network's own values were checked.")
+    examined = _examine(model, best, solver, clock.part(0.8, _REPORT_SECONDS))
     return Outcome(
         "feasible",
         f"By AC power flow, {goal.promise}.",
         best.replay.point,
-        relaxation=_last_relaxation(model, best, solver, clock.part(0.8, _REPORT_SECONDS)),
+        relaxation=examined.summary if examined else Relaxation(),
+        examined=examined,
         binding=_binding(best),
         notes=tuple(notes),
     )
@@ -137,9 +141,9 @@ def _binding(stop: Stop) -> np.ndarray:
     return binds[np.lexsort((levels[binds], -(stop.prices * spreads)[binds]))]
 
 
-def _last_relaxation(model: Formulation, stop: Stop, solver: str | None, clock: Clock) -> Relaxation:
+def _examine(model: Formulation, stop: Stop, solver: str | None, clock: Clock) -> Examined | None:
     if clock.expired:
-        return Relaxation()
+        return None
     log.info("Solving the relaxation of the last QCQP")
     problem = stochastic_problem(model, stop.replay, stop.assessment, 0.0)[0]
     relaxed = relax(problem, solver, clock)
@@ -149,4 +153,4 @@ def _last_relaxation(model: Formulation, stop: Stop, solver: str | None, clock: 
         local = improve(problem, point.voltage, model.sides(point), clock)
         better = judge(problem, local.x, local.u, relaxed.bound)
         solution = solution if better.gap is None else better
-    return Relaxation.of(solution, relaxed.kind)
+    return Examined(problem, relaxed, solution)

@@ -78,7 +78,7 @@ def flat_start(equations: Equations, setpoints: Setpoints) -> np.ndarray:
 
 
 def _priced_nodes(grid: Grid) -> np.ndarray:
-    priced = grid.units.q_cost[:, 1:].any(axis=1)
+    priced = np.count_nonzero(grid.units.q_cost[:, 1:], axis=1) > 0
     priced[grid.pieces.unit[grid.pieces.reactive]] = True
     return grid.units.node[priced]
 

@@ -122,9 +122,9 @@ def _with_held_voltages(problem: QCQP, case: Case, controls: Controls) -> QCQP:
     squares = controls.rest.vm[fixed[first]] ** 2
     problem = problem.with_rows(sp.eye_array(pattern.width, format="csr")[nodes], squares, squares)
     pairs, angles = slack_pairs(case.grid)
-    each, turn = np.arange(len(pairs)), np.exp(-1j * angles)
-    problem = problem.with_rows(pattern.forms(each, *pairs.T, -1j * turn, len(pairs)), 0.0, 0.0)
-    return problem.with_rows(pattern.forms(each, *pairs.T, turn, len(pairs)), 0.0)
+    each, turn, (i, j) = np.arange(len(pairs)), np.exp(-1j * angles), pairs.T
+    problem = problem.with_rows(pattern.forms(each, i, j, -1j * turn, len(pairs)), 0.0, 0.0)
+    return problem.with_rows(pattern.forms(each, i, j, turn, len(pairs)), 0.0)
 
 
 def _with_costs(problem: QCQP, case: Case, quantities: sp.csr_array, rest: np.ndarray) -> QCQP:

@@ -8,6 +8,8 @@ import numpy as np
 
 from gridro.grid.case import Point
 from gridro.grid.conditions import Joint, Moment, Naive, Robust
+from gridro.qcqp.problem import QCQP
+from gridro.qcqp.relaxation import Relaxed
 from gridro.qcqp.solve import Solution
 from gridro.quantile.guarantee import reliability_of
 
@@ -66,11 +68,20 @@ class Relaxation:
     gap: float | None = None
     kind: str | None = None  # "sdp", or "soc" where a mesh got the cheaper one
 
-    @staticmethod
-    def of(solution: Solution, kind: str) -> "Relaxation":
-        if solution.bound is None:
+
+@dataclass(frozen=True, eq=False)
+class Examined:
+    """The last QCQP, its relaxation, and its best point judged against that relaxation's bound."""
+
+    problem: QCQP
+    relaxed: Relaxed
+    solution: Solution
+
+    @property
+    def summary(self) -> Relaxation:
+        if self.solution.bound is None:
             return Relaxation()
-        return Relaxation(solution.exact, solution.bound, solution.gap, kind)
+        return Relaxation(self.solution.exact, self.solution.bound, self.solution.gap, self.relaxed.kind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +96,4 @@ class Outcome:
     binding: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # limits, the dearest first
     diagnosis: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
+    examined: Examined | None = None  # in the dispatch model

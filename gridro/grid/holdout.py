@@ -18,7 +18,7 @@ def check_columns(grid: Grid, trained: tuple[Column, ...], samples: Samples) -> 
     problems = []
     if lacking := [column for column in trained if column not in samples.columns and column[:2] in present]:
         problems.append(
-            f"The held-out samples lack {some(lacking)}, which the training samples have. Give the same columns."
+            f"The held-out samples lack {some(lacking)}. Give them every column of the training samples."
         )
     if decided := [
         c for c, _ in _decided(grid, trained, samples) if (c.element, c.quantity) != ("sgen", "p_mw")

@@ -97,7 +97,7 @@ def _check(grid: Grid, stats: Stats) -> None:
     most = np.sqrt((stats.mean - stats.lower) * (stats.upper - stats.mean))
     if (wide := np.flatnonzero(stats.std > (1 + 1e-9) * most + 1e-12 * np.abs(stats.mean))).size:
         problems.append(
-            f"No distribution has so large a std within its min and max: {some(stats.columns[j] for j in wide)}. "
+            f"The std is more than the min and max allow: {some(stats.columns[j] for j in wide)}. "
             "Lower the std or widen the range."
         )
     if problems:

@@ -78,7 +78,7 @@ class Units:
     def __len__(self) -> int:
         return len(self.index)
 
-    def label(self, unit: int) -> str:
+    def label(self, unit: int | np.integer) -> str:
         return f"{self.element[unit]} {self.index[unit]}"
 
 

@@ -96,7 +96,7 @@ def _later_starts(
     if relaxed.status == "solved":
         yield recover(problem, relaxed.z), problem.side_values(relaxed.z)
     if found is None:
-        x, u = first_start(model)
+        u = first_start(model)[1]
         own = point_at(model.case, replace(model.controls.setpoints(u), vm=model.case.grid.units.vm))
         if own.converged:
             yield own.voltage, model.sides(own)

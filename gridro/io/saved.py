@@ -109,7 +109,7 @@ def _read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is no gridro result. Give a folder that `gridro solve --out` wrote.")
     if document["format"] != FORMAT:
         raise InputError(
-            f"{path} has format {document['format']!r}, and this gridro reads format {FORMAT}. Upgrade gridro."
+            f"{path} has format {document['format']!r}, and this gridro reads {FORMAT}. Upgrade gridro."
         )
     if lacking := [key for key in _KEYS if key not in document]:
         raise InputError(f"{path} lacks {some(lacking)}. Solve again to write it anew.")

@@ -57,11 +57,12 @@ def solve_conic(problem: Any, solver: str | None = None, clock: Clock = Clock(),
         return "time"
     options = {"max_threads": 1, **settings} if name == "CLARABEL" else {}
     if math.isfinite(clock.left):
-        options |= {
+        limits: dict[str, dict[str, Any]] = {
             "CLARABEL": {"time_limit": clock.left},
             "SCS": {"time_limit_secs": clock.left},
             "MOSEK": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": clock.left}},
-        }.get(name, {})
+        }
+        options |= limits.get(name, {})
     if name == "SCS":
         options |= {"eps_abs": 1e-8, "eps_rel": 1e-8}
     try:

@@ -181,8 +181,8 @@ def _block_cones(frame: Coordinates, group: np.ndarray, real: bool, width: int) 
     entries = widen(_block_entries(frame, group), width)
     if real:
         return Cones("psd", sp.csr_array(entries.real), size=size)
-    at = np.arange(count * size**2).reshape(count, size, size)
-    order = np.block([[at, at + 2 * at.size], [at + at.size, at]])  # [[Re, −Im], [Im, Re]]
+    each = np.arange(count * size**2).reshape(count, size, size)
+    order = np.block([[each, each + 2 * each.size], [each + each.size, each]])  # [[Re, −Im], [Im, Re]]
     parts = sp.vstack([entries.real, entries.imag, -entries.imag], format="csr")
     parts.eliminate_zeros()
     return Cones("psd", parts[order.ravel()], size=2 * size)

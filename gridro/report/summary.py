@@ -76,7 +76,7 @@ def losses_summary(bounds: Document) -> str:
         facts.append(
             ("Measured", f"{bounds['measured_ac_mw']:.6g} MW, the AC mean of {bounds['samples']} samples")
         )
-    head = f"Expected losses, linearised, from the mean, deviation and range of {bounds['quantities']} quantities."
+    head = f"Expected losses, linearised, from the mean, std and range of {bounds['quantities']} quantities."
     return screen(head, facts, bounds["notes"])
 
 
