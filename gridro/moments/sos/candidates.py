@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from gridro.moments.polynomial import Polynomial, affine
+from gridro.moments.polynomial import Polynomial, affine, collect
 from gridro.moments.sos.localizing import Engine
 from gridro.moments.sos.problem import DroProblem
 from gridro.moments.sos.relaxations import TOLERANCE, PseudoMoments, least_expectation
@@ -39,7 +39,7 @@ def examine(problem: DroProblem, x: np.ndarray, order: int, engine: Engine) -> C
         if problem.minmax and i == 0:
             x[-1] -= least / table[0, -1]
         else:
-            feasible &= least >= -TOLERANCE * (np.abs(row) @ np.abs(np.r_[1, x]) + 0.1)
+            feasible &= least >= -TOLERANCE * (np.abs(row) @ np.abs(np.r_[1, x]) + problem.floors[i])
     return Candidate(x, float(problem.objective(x)), bool(feasible), tuple(found))
 
 
@@ -68,6 +68,31 @@ def local_search(
             if candidate.cost - problem.objective(x) <= TOLERANCE / 10 * max(1.0, abs(candidate.cost)):
                 break
     return best
+
+
+def falls_for_ever(problem: DroProblem, x: np.ndarray, order: int, engine: Engine) -> bool:
+    """Whether the ray from the feasible x, away from the origin, shows the objective to be unbounded."""
+    if not x.any():
+        return False
+    outward = x / np.abs(x).max()
+    for direction in (outward.round(3), outward):
+        if (
+            _trend(problem.objective, x, direction) < 0
+            and all(_trend(p, x, direction) >= 0 for p in problem.feasible.nonneg)
+            and all(_trend(p, x, direction) == 0 for p in problem.feasible.zero)
+        ):
+            slopes = [row for table in problem.tables if (row := table[:, 1:] @ direction).any()]
+            worst = [least_expectation(problem, row, order, engine) for row in slopes]
+            if all(found is not None and found[0] >= 0 for found in worst):
+                return True
+    return False
+
+
+def _trend(polynomial: Polynomial, x: np.ndarray, direction: np.ndarray) -> float:
+    """The leading coefficient of polynomial(x + s · direction) in s, or 0 if it is constant."""
+    along = polynomial.in_frame(x, direction)
+    line = collect(along.powers.sum(axis=1, keepdims=True), along.coefficients)
+    return float(line.coefficients[-1]) if line.degree else 0.0
 
 
 def _descend(problem: DroProblem, cuts: list[Polynomial], start: np.ndarray) -> np.ndarray | None:

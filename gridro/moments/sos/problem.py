@@ -36,6 +36,9 @@ class DroProblem:
     support: Region
     conditions: Conditions
     minmax: bool
+    # An error is measured against a value's size plus its floor, which new units for ξ cannot inflate.
+    cost_floor: float = 1.0
+    floors: tuple[float, ...] = ()
 
     @property
     def degree(self) -> int:
@@ -144,9 +147,11 @@ def rescaled(
     count = problem.feasible.variables
     origin = np.zeros(count)
 
+    def moved(units: np.ndarray) -> list[Polynomial]:
+        return [h.in_frame(np.r_[origin, centre], np.r_[units, spread]) for h in problem.expectations]
+
     def expectations(units: np.ndarray) -> tuple[Polynomial, ...]:
-        moved = [h.in_frame(np.r_[origin, centre], np.r_[units, spread]) for h in problem.expectations]
-        return tuple(h.times(1 / h.size) for h in moved)
+        return tuple(h.times(1 / h.size) for h in moved(units))
 
     varying = problem.objective.powers.any(axis=1)
     cost = Polynomial(problem.objective.powers[varying], problem.objective.coefficients[varying])
@@ -154,7 +159,7 @@ def rescaled(
         tables = replace(problem, expectations=expectations(np.ones(count))).tables
         rows = [affine(np.abs(table).max(axis=0)) for table in tables]
         units = balancing_units([cost, *problem.feasible.polynomials, *rows], count)
-    cost = cost.in_frame(origin, units)
+    cost_size, cost = cost.size, cost.in_frame(origin, units)
     scaled = DroProblem(
         cost.times(1 / cost.size),
         problem.feasible.in_frame(origin, units),
@@ -162,6 +167,10 @@ def rescaled(
         problem.support.in_frame(centre, spread),
         problem.conditions.in_frame(centre, spread),
         problem.minmax,
+        min(1.0, max(cost_size, 1.0) / cost.size),
+        tuple(
+            min(1.0, old.size / new.size) for old, new in zip(problem.expectations, moved(units), strict=True)
+        ),
     )
     return scaled, Frame(
         centre, spread, units, math.fsum(problem.objective.coefficients[~varying]), cost.size

@@ -1,6 +1,7 @@
 """The SDPs of Algorithm 4.4 of Nie et al.: the pair (4.1)-(4.2), and the worst case at a fixed decision."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 
 from gridro.errors import InputError
 from gridro.moments.distribution import Distribution
-from gridro.moments.polynomial import coefficient_table, monomials, positions
+from gridro.moments.polynomial import coefficient_table, evaluate, monomials, positions
 from gridro.moments.sos.atoms import proposals
 from gridro.moments.sos.fitting import Goal, fit
 from gridro.moments.sos.localizing import Engine, moment_cone
@@ -89,13 +90,32 @@ def relax(problem: DroProblem, order: int, lift: int, engine: Engine, *, margin:
     curved = np.eye(count, dtype=int)[problem.curved]
     second = lifted[positions(cone.basis, curved[:, None] + curved)]
     covariance += curved.T @ (second - np.outer(curved @ x, curved @ x)) @ curved
-    pseudo = tuple(
-        PseudoMoments(z.value / z.value[0], helpers.value / z.value[0], z.value[0])
-        if np.abs(z.value[: len(table)]).max() > TOLERANCE / 10 and z.value[0] > 0
-        else None
-        for table, (z, helpers, _) in zip(problem.tables, parts, strict=True)
-    )
-    return Relaxed("solved", float(value.value - error), x, covariance, pseudo)
+    pseudo = []
+    for table, (z, helpers, _) in zip(problem.tables, parts, strict=True):
+        # A tiny multiplier is dropped, and what it added to the value goes with it.
+        mass, added = max(z.value[0], 1e-12), np.abs(z.value[: len(table)] @ table) @ np.abs(np.r_[1, x])
+        binds = np.abs(z.value[: len(table)]).max() > TOLERANCE / 10
+        pseudo.append(PseudoMoments(z.value / mass, helpers.value / mass, mass) if binds else None)
+        error += 0.0 if binds else added
+    return Relaxed("solved", float(value.value - error), x, covariance, tuple(pseudo))
+
+
+def no_decisions(problem: DroProblem, lift: int, engine: Engine) -> bool:
+    """Whether the constraints on the decisions contradict each other, whatever the expectations."""
+    cone = moment_cone(problem.feasible, lift, problem.curved)
+    lifted = cp.Variable(len(cone.basis))
+    return engine.solve(cp.Problem(cp.Minimize(0), [lifted[0] == 1, *cone.contains(lifted)])) == "infeasible"
+
+
+def proved_value(problem: DroProblem, relaxed: Relaxed, measures: Sequence[Distribution | None]) -> float:
+    """The relaxation's value, less what it owes to the differences between y* and these distributions."""
+    assert relaxed.x is not None
+    basis, value = monomials(problem.support.variables, problem.degree), relaxed.value
+    for table, pseudo, found in zip(problem.tables, relaxed.pseudo, measures, strict=True):
+        if pseudo is not None and found is not None:
+            difference = found.weights @ evaluate(basis, found.atoms) - pseudo.moments[: len(basis)]
+            value -= pseudo.mass * np.abs(difference @ table) @ np.abs(np.r_[1, relaxed.x])
+    return float(value)
 
 
 def least_expectation(

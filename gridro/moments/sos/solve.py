@@ -1,17 +1,18 @@
 """Distributionally robust polynomial optimisation by Algorithm 4.4 of Nie, Yang, Zhong and Zhou."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from gridro.clock import time_budget
+from gridro.errors import InputError
 from gridro.moments import checks
 from gridro.moments.distribution import Distribution, tidy
 from gridro.moments.polynomial import affine, evaluate, monomials
-from gridro.moments.sos.candidates import Candidate, examine, local_search
+from gridro.moments.sos.candidates import Candidate, examine, falls_for_ever, local_search
 from gridro.moments.sos.localizing import CHEAP_SIDE, Engine, fits, require_fit
 from gridro.moments.sos.problem import DroProblem, Frame, read_problem, rescaled
 from gridro.moments.sos.relaxations import (
@@ -19,6 +20,8 @@ from gridro.moments.sos.relaxations import (
     Relaxed,
     distribution_of,
     least_expectation,
+    no_decisions,
+    proved_value,
     relax,
     require_distribution,
 )
@@ -53,16 +56,24 @@ class _Outcome:
     """What is known so far, in the scaled problem."""
 
     order: int
+    floor: float  # the problem's `cost_floor`
     verdict: Status = "failed"  # stands while there is no `best`
     best: Candidate | None = None
     bound: float = -math.inf
     worst_cases: tuple[Distribution | None, ...] = ()
+    focus: np.ndarray | None = None  # the mean of the last worst case, proved or not
 
     @property
     def closed(self) -> bool:
         if self.best is None:
             return self.verdict != "failed"
-        return abs(self.best.cost - self.bound) <= TOLERANCE * max(1.0, abs(self.best.cost))
+        return abs(self.best.cost - self.bound) <= TOLERANCE * max(self.floor, abs(self.best.cost))
+
+    @property
+    def blurred(self) -> bool:
+        """Whether rounding, and not a gap in the relaxation, may be what keeps it open."""
+        gap = math.inf if self.best is None else self.best.cost - self.bound
+        return not self.closed and not 1e3 * TOLERANCE < gap < math.inf
 
 
 def solve_moment_dro(
@@ -89,18 +100,32 @@ def solve_moment_dro(
     """
     problem = read_problem(objective, decisions, constraints, expectation, randoms, support, moments)
     orders = _orders(problem, order, max_order)
-    count = problem.support.variables
     with time_budget(time_limit) as clock:
         engine = Engine(check_solver(solver), clock)
         scaled, frame = rescaled(problem, *enclosing_frame(problem.support, engine))
         outcome = _solve(scaled, orders, engine)
-        if not outcome.closed and not clock.expired:
-            # Mass that keeps to a small part of the support is resolved better in the caller's own units.
-            plain, plain_frame = rescaled(problem, np.zeros(count), np.ones(count), np.ones(len(frame.units)))
-            second = _solve(plain, orders, engine)
-            if second.closed or (outcome.best is None and second.best is not None):
-                outcome, frame = second, plain_frame
+        for scaled, other_frame in _other_frames(problem, frame, outcome.focus):
+            if not outcome.blurred or clock.expired:
+                break
+            try:
+                other = _solve(scaled, orders, engine)
+            except InputError:  # the moment set looks empty only because this frame does not suit it
+                continue
+            if (other.closed and other.best) or (outcome.best is None and (other.closed or other.best)):
+                outcome, frame = other, other_frame
         return _report(outcome, frame, problem.minmax, clock.expired)
+
+
+def _other_frames(
+    problem: DroProblem, first: Frame, focus: np.ndarray | None
+) -> Iterator[tuple[DroProblem, Frame]]:
+    """Mass in a small part of the support is resolved better in the caller's units, or close up."""
+    yield rescaled(
+        problem, np.zeros_like(first.centre), np.ones_like(first.centre), np.ones_like(first.units)
+    )
+    if focus is not None:
+        for zoom in (3e-2, 1e-3):
+            yield rescaled(problem, first.centre + first.spread * focus.clip(-1, 1), zoom * first.spread)
 
 
 def _orders(problem: DroProblem, order: int | None, max_order: int | None) -> range:
@@ -115,17 +140,19 @@ def _orders(problem: DroProblem, order: int | None, max_order: int | None) -> ra
 
 def _solve(problem: DroProblem, orders: range, engine: Engine) -> _Outcome:
     """Algorithm 4.4 and the check of Theorem 4.2. Where that fails, search locally and lift further."""
-    outcome, tightened = _Outcome(orders[0]), problem
+    outcome, tightened = _Outcome(orders[0], problem.cost_floor), problem
     for extra in _LIFTS:
         lift = problem.least_lift + extra
-        if not fits(int(tightened.curved.sum()), lift) or engine.clock.expired:
+        if (extra and not fits(int(tightened.curved.sum()), lift, CHEAP_SIDE)) or engine.clock.expired:
             break
         relaxed, order, measures = _raise_order(tightened, range(outcome.order, orders.stop), lift, engine)
         outcome = replace(outcome, order=order)
         if outcome.best is None and relaxed.status == "infeasible" and measures is not None:
-            return replace(outcome, verdict="infeasible")
+            return replace(outcome, verdict="infeasible", bound=-math.inf)
         if relaxed.status == "solved" and measures is not None:
-            outcome = replace(outcome, bound=max(outcome.bound, relaxed.value))
+            outcome = replace(outcome, bound=max(outcome.bound, proved_value(problem, relaxed, measures)))
+        if binding := [z for z in relaxed.pseudo if z is not None]:
+            outcome = replace(outcome, focus=binding[0].moments[1 : problem.support.variables + 1])
 
         if relaxed.x is not None:
             outcome = _improved(outcome, examine(problem, relaxed.x, order, engine), measures or ())
@@ -142,8 +169,15 @@ def _solve(problem: DroProblem, orders: range, engine: Engine) -> _Outcome:
         mean = np.zeros(size) if relaxed.x is None else relaxed.x
         covariance = np.eye(size) if relaxed.covariance is None else relaxed.covariance
         outcome = _improved(outcome, local_search(problem, mean, covariance, order, engine), ())
+        if (
+            outcome.best
+            and outcome.bound == -math.inf
+            and falls_for_ever(problem, outcome.best.x, order, engine)
+        ):
+            return replace(outcome, verdict="unbounded", best=None)
         outcome = _with_worst_cases(problem, outcome, engine)
-        if outcome.closed:
+        # A higher lift cannot help where it is the worst case that has no distribution.
+        if outcome.closed or (outcome.best and relaxed.status == "solved" and measures is None):
             break
         tightened = _with_cuts(_with_cuts(tightened, measures or ()), outcome.worst_cases)
     return _with_worst_cases(problem, outcome, engine)
@@ -161,20 +195,25 @@ def _raise_order(
     for order in orders:
         require_distribution(problem, order, engine)
         relaxed = proof = relax(problem, order, lift, engine)
-        if relaxed.status in ("unbounded", "time"):
-            return (relaxed, order, None) if last[0].x is None else (*last, None)
         if relaxed.status == "solved":
             last = relaxed, order
         else:
             proof = relax(problem, order, lift, engine, margin=True)
-            if proof.status != "infeasible" and not proof.value > TOLERANCE:
+            if proof.status != "solved" and no_decisions(problem, lift, engine):
+                return Relaxed("infeasible"), order, ()
+            if proof.value > TOLERANCE * min(problem.floors):
+                relaxed = Relaxed("infeasible")
+            elif relaxed.status in ("unbounded", "time") and proof.status != "infeasible":
+                return (relaxed, order, None) if last[0].x is None else (*last, None)
+            else:
                 continue
-            relaxed = Relaxed("infeasible")
         measures = tuple(
             None if z is None else distribution_of(problem, z, table, order, engine)
             for z, table in zip(proof.pseudo, problem.tables, strict=True)
         )
-        if all(z is None or found is not None for z, found in zip(proof.pseudo, measures, strict=True)):
+        if any(z is not None and found is None for z, found in zip(proof.pseudo, measures, strict=True)):
+            continue
+        if relaxed.status == "solved" or proved_value(problem, proof, measures) > 0:
             return relaxed, order, measures
     return *last, None
 
@@ -223,8 +262,9 @@ def _report(outcome: _Outcome, frame: Frame, minmax: bool, timed_out: bool) -> M
         reason = "The time ran out."
     elif bound is None:
         reason = f"No relaxation up to order {outcome.order} gave a bound that passed its checks."
+        reason += " Bound the decisions, rescale the variables, or raise max_order."
     else:
-        reason = "The relaxation of the decisions is not tight."
+        reason = "A gap to the lower bound remains."
     if outcome.best is None:
         message = {
             "infeasible": "No decision meets the constraints and the expectations for every distribution.",
