@@ -130,7 +130,8 @@ def _payload(value: dict[str, Any], path: Path, objects: set[tuple[str, str]]) -
                 "Save the network again with pandapower.to_json."
             )
     elif tag == _NET or _OWN_OBJECTS.fullmatch(":".join(tag)):
-        if isinstance(inner, str) and not nested:
+        # Plain text is an enum's value. With a brace in it, a more lenient parser might find an object.
+        if isinstance(inner, str) and not nested and "{" in inner:
             raise InputError(f"{path}: its {tag[1]:.80} is damaged. Save the network again.")
         objects.add(tag)
     elif not _VALUES.fullmatch(":".join(tag)):

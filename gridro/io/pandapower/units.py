@@ -58,12 +58,12 @@ def _fixed_power(table: Table) -> dict[str, Any]:
 
 
 def _load(table: Table) -> dict[str, Any]:
-    for column in table.frame.columns:
-        if str(column).startswith(("const_z", "const_i")):
-            table.refuse(
-                table.optional(column, 0.0) != 0,
-                f"voltage-dependent loads are not modelled. Set {column} to 0 for constant power.",
-            )
+    columns = [column for column in table.frame.columns if str(column).startswith(("const_z", "const_i"))]
+    depends = np.array([table.optional(column, 0.0) != 0 for column in columns], bool).reshape(-1, len(table))
+    names = ", ".join(column for column, rows in zip(columns, depends, strict=True) if rows.any())
+    table.refuse(
+        depends.any(axis=0), f"voltage-dependent loads are not modelled. Set {names} to 0 for constant power."
+    )
     return _fixed_power(table)
 
 
