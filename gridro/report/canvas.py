@@ -1,0 +1,90 @@
+"""What all figures share: colours, axes to draw on, and the way into a page."""
+
+import base64
+import io
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gridro.errors import InputError
+
+BLUE, ORANGE, GREEN, PURPLE, RED, GREY, INK = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#9a5ba6",
+    "#c0272d",
+    "#9aa3ad",
+    "#1d2329",
+)
+CROWD = 400  # marks from which a layer is stored as pixels, to keep pages small
+_SIZE = (9.0, 4.2)  # inches
+
+Drawing = Callable[..., None]  # takes the axes first
+
+
+def picture(draw: Drawing, *data: Any, height: float = _SIZE[1]) -> str:
+    """A drawing as the data address of an SVG image. It leaves pyplot and the user's style alone."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams["svg.hashsalt"] = "gridro"
+        figure = Figure((_SIZE[0], height), layout="constrained")
+        draw(figure.add_subplot(), *data)
+        figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def plotted(drawings: Mapping[str, Drawing], kind: str | None, ax: Axes | None, *data: Any) -> Axes:
+    """Draw one kind, by default the first, on the user's axes or on a new pyplot figure."""
+    kind = next(iter(drawings)) if kind is None else kind
+    if not isinstance(kind, str) or kind not in drawings:
+        raise InputError(f"There is no figure {kind!r} here. Choose one of {', '.join(drawings)}.")
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=(_SIZE[0], 5.0), layout="constrained").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    drawings[kind](ax, *data)
+    return ax
+
+
+def finish(ax: Axes, x_label: str, y_label: str) -> None:
+    ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e8ebee")
+    legend_above(ax)
+
+
+def legend_above(ax: Axes) -> None:
+    """Outside the axes, where it can hide no data."""
+    handles, labels = ax.get_legend_handles_labels()
+    if labels:
+        inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+        columns = max(int(inches / (0.5 + 0.07 * max(map(len, labels)))), 1)
+        ax.legend(
+            handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9
+        )
+
+
+def strokes(ax: Axes, spans: np.ndarray, colour: str, width: float, **style: Any) -> None:
+    """(count, 2, 2) straight lines as one path, which is far smaller in a page than one path each."""
+    points = np.concatenate([spans, np.full((len(spans), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+    ax.plot(
+        *points.T, color=colour, lw=width, solid_capstyle="butt", rasterized=len(spans) > 5 * CROWD, **style
+    )
+
+
+def nothing(ax: Axes, why: str) -> None:
+    ax.text(0.5, 0.5, why, ha="center", va="center", transform=ax.transAxes)
+    ax.set_axis_off()
+
+
+def literal(text: object) -> str:
+    """matplotlib reads what stands between two dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
