@@ -100,16 +100,32 @@ class Result:
 
         A result with no solution does not replace one that has: it goes into the subfolder no-solution.
         """
+        from gridro.report.solve_page import solve_page  # matplotlib is slow to import
+
         path = check_folder(folder)
         if self.objective is None and holds_solution(path):
             log.warning("%s keeps its earlier solution. This run is saved in its no-solution folder.", path)
             path /= "no-solution"
-        others = {"setpoints.csv": csv_text(self.setpoints)}
+        page = solve_page(self._document, self._snapshot.grid)
+        others = {"setpoints.csv": csv_text(self.setpoints), "report.html": page}
         write_result(path, self._document, self._snapshot, others)
         return path
 
+    def plot(self, kind: str = "network", ax: Any = None) -> Any:
+        """Draw "network", "voltage", "loading" or "setpoints" with matplotlib, and return the Axes."""
+        from gridro.report.canvas import plotted
+        from gridro.report.solve_page import FIGURES
+
+        return plotted(FIGURES, kind, ax, self._document, self._snapshot.grid)
+
     def __repr__(self) -> str:
         return solve_summary(self._document)
+
+    def _repr_html_(self) -> str:
+        from gridro.report.page import verdict_html
+        from gridro.report.solve_verdict import solve_verdict
+
+        return verdict_html(solve_verdict(self._document), self._document["notes"])
 
     def _mean_state(self, action: str) -> tuple[Loads, Setpoints]:
         if self.objective is None:
