@@ -1,0 +1,115 @@
+"""One case of an exactness study: the condition before solving, and what is measured after."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gridro.errors import some
+from gridro.qcqp.problem import QCQP
+from gridro.qcqp.relaxation import Relaxed
+from gridro.qcqp.solve import Solution
+from gridro.studies.condition import Condition
+
+COLUMNS = {
+    "name": object,
+    "nodes": int,
+    "edges": int,
+    "cycles": int,
+    "acyclic": bool,
+    "half_plane": bool,
+    "guaranteed": bool,
+    "exact": "boolean",
+    "gap": float,
+    "residual": float,
+    "repaired_residual": float,
+    "rank": float,
+    "objective": float,
+    "lower_bound": float,
+    "reason": object,
+    "obstacles": object,
+    "blocks": object,
+}
+RANK_ONE = 1e-5  # the largest λ₂/λ₁ that is put down to the solver's accuracy
+
+
+def case_row(
+    name: str,
+    problem: QCQP,
+    nodes: Sequence[str],
+    condition: Condition,
+    relaxed: Relaxed,
+    solution: Solution,
+    causes: Sequence[str] = (),
+) -> dict[str, Any]:
+    """`nodes` are their names, and `causes` are sentences to add if the relaxation is not exact."""
+    edges = [" – ".join(nodes[node] for node in edge) for edge in problem.pattern.edges.tolist()]
+    closing = set(condition.closing)
+    obstacles = [
+        {"edge": edges[at], "closes_cycle": at in closing, "limits": condition.broken.get(at, [])}
+        for at in [*condition.closing, *(at for at in condition.broken if at not in closing)]
+    ]
+    blocks = [
+        {"nodes": [nodes[node] for node in relaxed.blocks[at]], "rank": float(relaxed.ranks[at])}
+        for at in np.argsort(-relaxed.ranks, kind="stable")
+    ]
+    # A gap to the weaker SOC bound says nothing of the SDP.
+    exact = solution.exact if solution.gap is not None and (solution.exact or relaxed.kind == "sdp") else None
+    reason = [_before(condition, edges), _after(exact, relaxed, solution, blocks), *(() if exact else causes)]
+    return {
+        "name": name,
+        "nodes": len(nodes),
+        "edges": len(edges),
+        "cycles": len(closing),
+        "acyclic": not closing,
+        "half_plane": not condition.broken,
+        "guaranteed": condition.guaranteed,
+        "exact": exact,
+        "gap": solution.gap,
+        "residual": solution.recovered_residual,
+        "repaired_residual": solution.residual if solution.x is not None else None,
+        "rank": blocks[0]["rank"] if blocks else None,
+        "objective": solution.objective,
+        "lower_bound": solution.bound,
+        "reason": " ".join(reason),
+        "obstacles": obstacles,
+        "blocks": blocks,
+    }
+
+
+def _before(condition: Condition, edges: Sequence[str]) -> str:
+    if condition.guaranteed:
+        return "Guaranteed: the graph is acyclic, and each edge's entries lie in a half-plane."
+    faults = []
+    if count := len(condition.closing):
+        cycles = "a cycle" if count == 1 else f"{count} independent cycles"
+        faults.append(f"the graph has {cycles}, closed by {some((edges[at] for at in condition.closing), 3)}")
+    if condition.broken:
+        at, limits = next(iter(condition.broken.items()))
+        faults.append(
+            f"the entries of {len(condition.broken)} of {len(edges)} edges lie in no half-plane "
+            f"(on {edges[at]}, because of {some(limits, 4)})"
+        )
+    if not condition.convex:
+        faults.append("a cost is concave")
+    return f"Not guaranteed: {'; '.join(faults)}."
+
+
+def _after(exact: bool | None, relaxed: Relaxed, solution: Solution, blocks: Sequence[dict[str, Any]]) -> str:
+    if exact:
+        return "Measured exact: a point that meets every row also meets the bound."
+    if exact is None:
+        weaker = relaxed.kind == "soc" and solution.gap is not None
+        why = (
+            "The SDP did not fit the time limit, and the SOC bound leaves a gap."
+            if weaker
+            else solution.message
+        )
+        return f"Not measured: {why}"
+    text = f"Measured inexact: the bound lies {100 * (solution.gap or 0):.3g}% below the best point found"
+    if not (high := [block for block in blocks if block["rank"] > RANK_ONE]):
+        return f"{text}. Every block is close to rank one, so the gap may be the solver's inaccuracy."
+    return (
+        f"{text}, and {len(high)} of {len(blocks)} blocks are above rank one, most of all that of "
+        f"{some(high[0]['nodes'], 4)} (λ₂/λ₁ = {high[0]['rank']:.2g})."
+    )

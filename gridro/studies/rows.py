@@ -1,0 +1,82 @@
+"""One row of a sweep: a solve's cost and held-out rates, beside what the theory promises."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import rel_entr
+
+from gridro.quantile.guarantee import paper_bound, rate_interval, reliability_of
+from gridro.studies.plan import Point
+
+Row = dict[str, Any]
+
+_RATES = [
+    f"{rate}_{part}" for rate in ("worst_limit", "mean_limit", "joint") for part in ("rate", "low", "high")
+]
+COLUMNS = {
+    "k": "Int64",
+    "method": object,
+    "repeat": int,
+    "status": object,
+    "objective": float,
+    "lower_bound": float,
+    **dict.fromkeys(_RATES, float),
+    "k_over_s": float,
+    "bound": float,
+    "reliability": float,
+    "timed_out": bool,
+    "message": object,
+}
+
+
+def row_of(
+    point: Point, samples: int, confidence: float, result: Any, rates: Mapping[str, Any] | None
+) -> Row:
+    """`result` is that of `solve` or of `solve_qcqp`, and `rates` is shaped like a solve's `holdout`."""
+    row: Row = dict.fromkeys(COLUMNS) | {"k": point.k, "method": point.method, "repeat": point.repeat}
+    row |= {key: getattr(result, key) for key in ("status", "objective", "lower_bound", "message")}
+    row["timed_out"] = any("time ran out" in text for text in (result.message, *result.notes))
+    if point.k is not None:
+        row |= {"k_over_s": point.k / samples, "reliability": reliability_of(point.k, samples, confidence)}
+        row["bound"] = None if point.method == "moment" else paper_bound(point.k, samples)
+    if rates is not None:
+        values = [
+            rates["worst_limit_rate"],
+            *rates["worst_limit_interval"],
+            rates["mean_limit_rate"],
+            *mean_interval(rates["mean_limit_rate"], rates["samples"], confidence),
+            rates["joint_rate"],
+            *rates["joint_interval"],
+        ]
+        row |= zip(_RATES, values, strict=True)
+    return row
+
+
+def rates_of(holds: np.ndarray, confidence: float) -> dict[str, Any]:
+    """From a (samples, limits) mask."""
+    count, least, together = len(holds), int(holds.sum(axis=0).min()), int(holds.all(axis=1).sum())
+    return {
+        "samples": count,
+        "worst_limit_rate": least / count,
+        "worst_limit_interval": rate_interval(least, count, confidence),
+        "mean_limit_rate": float(holds.mean()),
+        "joint_rate": together / count,
+        "joint_interval": rate_interval(together, count, confidence),
+    }
+
+
+def mean_interval(mean: float, samples: int, confidence: float) -> Sequence[float]:
+    """The Chernoff-Hoeffding interval of a mean of values in [0, 1].
+
+    Limits break together, so the share that hold in one sample is no binomial count.
+    """
+    allowed = math.log(2 / (1 - confidence)) / samples
+
+    def excess(rate: float) -> float:
+        return float(rel_entr(mean, rate) + rel_entr(1 - mean, 1 - rate)) - allowed
+
+    ends = ((0.0, 1e-15), (1.0, 1 - 1e-15))
+    return [end if end == mean or excess(near) <= 0 else brentq(excess, near, mean) for end, near in ends]

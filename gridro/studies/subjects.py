@@ -1,0 +1,232 @@
+"""What a sweep solves: a grid, a QCQP given as matrices, or the experiment of Brock et al.
+
+A subject holds all that a point needs, so it can be sent to another process or machine.
+"""
+
+import hashlib
+import os
+import zipfile
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.api.inputs import Inputs, Options, Problems
+from gridro.api.solve import solve_inputs
+from gridro.errors import InputError, some
+from gridro.grid.goal import METHODS
+from gridro.grid.holdout import check_columns
+from gridro.grid.samples import Samples
+from gridro.grid.sampling import split
+from gridro.io.sizes import TABLE_BYTES
+from gridro.qcqp.matrices import read_matrices
+from gridro.qcqp.problem import FEASIBILITY, row_sizes
+from gridro.quantile.api import _read_samples, solve_qcqp
+from gridro.quantile.guarantee import reliability_of
+from gridro.quantile.synthetic import paper_instance, paper_samples
+from gridro.studies.plan import Point, resampling_notes, training_rows
+from gridro.studies.rows import Row, rates_of, row_of
+
+PAPER = "brock"
+_NODES, _TRAINING, _FRESH = 20, 20, 10_000  # the paper's n, S and S′
+_ARRAYS = ("objective", "constraints", "samples", "holdout")
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    name: str
+    options: Options
+    size: int | None  # of a training set; None for all the samples
+    count: int  # of the training samples
+    held_out: int
+    hashes: dict[str, Any]  # of each input's content
+    remarks: tuple[str, ...]
+
+    methods: ClassVar[tuple[str, ...]] = ("dro", "naive", "joint")
+
+    @property
+    def samples(self) -> int:
+        """S."""
+        return self.size or self.count
+
+    def notes(self, repeats: int) -> list[str]:
+        return [*self.remarks, *resampling_notes(self.count, self.size, repeats)]
+
+    def rows(self, repeat: int) -> np.ndarray:
+        return training_rows(self.count, self.size, repeat, self.options.seed)
+
+    def solve(self, point: Point) -> tuple[Row, list[str]]:
+        """The point's row, and its notes on the sweep as a whole."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class GridSubject(Subject):
+    inputs: Inputs
+
+    methods = METHODS
+
+    def solve(self, point: Point) -> tuple[Row, list[str]]:
+        assert self.inputs.samples is not None
+        options, confidence = replace(self.options, method=point.method, k=point.k), self.options.confidence
+        if point.method == "moment" and point.k is not None:
+            options = replace(options, k=None, reliability=reliability_of(point.k, self.samples, confidence))
+        training = self.inputs.samples.take(self.rows(point.repeat))
+        result = solve_inputs(replace(self.inputs, samples=training), options)
+        row = row_of(point, self.samples, confidence, result, result.holdout)
+        return row, [note for note in result.notes if "time ran out" not in note]
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixSubject(Subject):
+    matrices: list[sp.csr_array]  # the objective, then the constraints
+    given: np.ndarray  # (count, m)
+    holdout: np.ndarray  # (held_out, m)
+
+    def training(self, repeat: int) -> np.ndarray:
+        return self.given[self.rows(repeat)]
+
+    def solve(self, point: Point) -> tuple[Row, list[str]]:
+        (objective, *constraints), options, rates = self.matrices, self.options, None
+        result = solve_qcqp(
+            objective,
+            constraints,
+            self.training(point.repeat),
+            point.k,
+            point.method,
+            options.time_limit,
+            confidence=options.confidence,
+            solver=options.solver,
+            seed=options.seed,
+        )
+        if (x := result.x) is not None:
+            values = np.array([np.vdot(x, matrix @ x).real for matrix in constraints])
+            # A sample equal to a threshold, as discrete ones often are, holds to the solver's tolerance.
+            sizes = np.minimum(row_sizes(read_matrices(objective, constraints)[1]), 1.0)
+            scales = np.where(self.holdout.any(axis=0), np.median(np.abs(self.holdout), axis=0), sizes)
+            scales = np.where(scales > 0, scales, np.abs(self.holdout).mean(axis=0))
+            rates = rates_of(values >= self.holdout - 2 * FEASIBILITY * scales, options.confidence)
+        return row_of(point, self.samples, options.confidence, result, rates), []
+
+
+class PaperSubject(MatrixSubject):
+    """The distribution is known, so each repeat draws new samples from it."""
+
+    def training(self, repeat: int) -> np.ndarray:
+        drawn = _FRESH + self.samples * (repeat + 1)
+        return paper_samples(_NODES, drawn, self.options.seed)[-self.samples :]
+
+    def notes(self, repeats: int) -> list[str]:
+        return [*self.remarks, *["Each repeat trains on new samples from the distribution."] * (repeats > 1)]
+
+
+def grid_subject(inputs: Inputs, options: Options, size: int | None) -> Subject:
+    samples, holdout = inputs.samples, inputs.holdout
+    assert samples is not None and holdout is not None
+    check_columns(inputs.grid, samples.columns, holdout)
+    return GridSubject(
+        inputs.grid.name, options, size, len(samples), len(holdout), inputs.hashes, inputs.notes, inputs
+    )
+
+
+def matrix_subject(
+    name: str,
+    options: Options,
+    size: int | None,
+    objective: Any,
+    constraints: Any,
+    samples: Any,
+    holdout: Any,
+) -> Subject:
+    if isinstance(constraints, Iterable) and not hasattr(constraints, "ndim"):
+        constraints = list(constraints)  # a generator can be read only once
+    problem, forms = read_matrices(objective, constraints)
+    training, notes = _read_samples(samples, forms.shape[0]), []
+    if isinstance(holdout, Real):
+        kept, apart, how = split(Samples((), training), float(holdout), options.seed)
+        training, held, notes = kept.values, apart.values, [how]
+    else:
+        try:
+            held = _read_samples(holdout, forms.shape[0])
+        except InputError as error:
+            raise InputError(f"In the holdout: {error}") from None
+    if np.array_equal(training, held):
+        notes.append("Warning: the holdout is the training samples, so its rates prove nothing new.")
+    pattern = problem.pattern
+    parts = [
+        np.array(pattern.nodes),
+        pattern.edges,
+        problem.objective,
+        forms.data,
+        forms.indices,
+        forms.indptr,
+    ]
+    hashes = {"matrices": _hash(*parts), "samples": _hash(training), "holdout": _hash(held)}
+    matrices = [
+        sp.csr_array(m if sp.issparse(m) else np.asarray(m, complex)) for m in (objective, *constraints)
+    ]
+    return MatrixSubject(
+        name, options, size, len(training), len(held), hashes, tuple(notes), matrices, training, held
+    )
+
+
+def paper_subject(options: Options, size: int | None) -> Subject:
+    objective, constraints = paper_instance(_NODES, options.seed)
+    matrices = [sp.csr_array(matrix) for matrix in (objective, *constraints)]
+    held = paper_samples(_NODES, _FRESH, options.seed)
+    hashes = {"synthetic matrices": _hash(objective, constraints), "holdout": _hash(held)}
+    note = (
+        f"The synthetic QCQP of Brock et al.: a random tree of {_NODES} nodes and {len(constraints)} "
+        "constraints. The seed draws the tree, its matrices and the samples."
+    )
+    return PaperSubject(
+        "the QCQP of Brock et al.",
+        options,
+        None,
+        size or _TRAINING,
+        _FRESH,
+        hashes,
+        (note,),
+        matrices,
+        held[:0],
+        held,
+    )
+
+
+def file_subject(path: str | os.PathLike[str], options: Options, size: int | None, holdout: Any) -> Subject:
+    """From an .npz file. A `holdout` that is a fraction stands in for the file's own."""
+    how = f"Write it with numpy.savez, with the arrays {some(_ARRAYS)}."
+    if not os.path.isfile(path):
+        raise InputError(f"There is no file {path}. Check the path.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            TABLE_BYTES.check(sum(entry.file_size for entry in archive.infolist()), str(path))
+        with np.load(path, allow_pickle=False) as file:
+            arrays = {name: file[name] for name in _ARRAYS if name in file}
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy each have errors of their own
+        raise InputError(f"{path} cannot be read ({error}). {how}") from None
+    problems = Problems()
+    if holdout is not None:
+        try:
+            arrays["holdout"] = float(holdout)
+        except (TypeError, ValueError):
+            problems.append(
+                f"With an .npz file, the holdout is in the file or is a fraction, not {holdout!r}."
+            )
+    problems.stop()
+    if lacking := [name for name in _ARRAYS if name not in arrays]:
+        raise InputError(f"{path} lacks {some(lacking)}. {how} A held-out fraction can replace the last.")
+    return matrix_subject(Path(path).stem, options, size, *(arrays[name] for name in _ARRAYS))
+
+
+def _hash(*arrays: np.ndarray) -> dict[str, str | None]:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(f"{array.dtype.str} {array.shape}".encode() + array.tobytes())
+    return {"file": None, "sha256": None, "content_sha256": digest.hexdigest()}
