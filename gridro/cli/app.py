@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gridro
-from gridro.cli import grids
+from gridro.cli import grids, studies
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -14,7 +14,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (grids.demo, grids.solve, grids.validate, grids.samples, grids.bounds):
+for command in (
+    grids.demo,
+    grids.solve,
+    grids.validate,
+    studies.sweep,
+    studies.exactness,
+    grids.samples,
+    grids.bounds,
+):
     app.command()(command)
 
 
