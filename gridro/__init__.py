@@ -13,31 +13,42 @@ if TYPE_CHECKING:
     from gridro.api.solve import solve
     from gridro.errors import InputError
     from gridro.quantile.api import solve_qcqp
+    from gridro.report.plot import plot
+    from gridro.studies.exactness import exactness
+    from gridro.studies.sweep import sweep, sweep_qcqp
 
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Result",
+    "exactness",
     "example",
     "load_network",
     "load_result",
     "loss_bounds",
     "make_samples",
     "moments",
+    "plot",
     "solve",
     "solve_qcqp",
+    "sweep",
+    "sweep_qcqp",
 ]
 
 _HOMES = {
     "InputError": "errors",
     "Result": "api.result",
+    "exactness": "studies.exactness",
     "example": "api.helpers",
     "load_network": "api.helpers",
     "load_result": "api.result",
     "loss_bounds": "api.helpers",
     "make_samples": "api.helpers",
+    "plot": "report.plot",
     "solve": "api.solve",
     "solve_qcqp": "quantile.api",
+    "sweep": "studies.sweep",
+    "sweep_qcqp": "studies.sweep",
 }
 
 
