@@ -13,7 +13,7 @@ from gridro.api.inputs import Inputs, Options, read_inputs
 from gridro.api.result import Result
 from gridro.clock import time_budget
 from gridro.grid.case import Case, case_of, point_at
-from gridro.grid.conditions import SUPPORT_ROOM
+from gridro.grid.conditions import support_room
 from gridro.grid.dispatch import dispatch
 from gridro.grid.goal import Goal, Outcome
 from gridro.grid.holdout import check_columns, held_out_case
@@ -157,9 +157,9 @@ def _caveats(goal: Goal, model: str, outcome: Outcome) -> list[str]:
     notes = []
     if goal.method == "moment":
         notes.append(
-            f"The moment method assumes that each margin's support ends {SUPPORT_ROOM:.0%} of the "
-            f"samples' range beyond their extremes, and that its moments up to order {goal.order} lie in their "
-            f"{goal.confidence:.4g} confidence intervals."
+            f"The moment method assumes a support: each margin stays within its sampled range, widened by "
+            f"{100 * support_room(goal.samples):.3g}% at each end. Its moments up to order {goal.order} are "
+            f"taken to lie in their {100 * goal.confidence:.4g}% confidence intervals."
         )
     if goal.method != "joint":
         notes.append("The reliability is for each limit alone. For all limits at once, use the joint method.")

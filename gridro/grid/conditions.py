@@ -16,8 +16,15 @@ from gridro.quantile.joint import give_up
 from gridro.quantile.safe import certifies, safe_thresholds, safe_weights
 from gridro.quantile.separation import separate
 
-SUPPORT_ROOM = 0.25  # the moment method's support reaches this much of the samples' range beyond each end
 _PROOF_WORK = 3e8  # about three seconds
+
+
+def support_room(samples: int) -> float:
+    """How far the moment method's support reaches beyond each extreme sample, as a part of their range.
+
+    That is about five mean gaps between neighbouring samples.
+    """
+    return 5 / samples
 
 
 @dataclass(frozen=True)
@@ -146,19 +153,19 @@ class Moment(Naive):
     def _levels(self, scores: np.ndarray, order: int) -> np.ndarray:
         if scores.size == 0 or scores.shape[1] < 2:
             return scores.min(axis=1)
-        room = SUPPORT_ROOM * np.ptp(scores, axis=1)
+        room = support_room(self.k) * np.ptp(scores, axis=1)
         support = np.column_stack([-scores.max(axis=1) - room, -scores.min(axis=1) + room])
         return -worst_case_cvar(-scores.T, support, self.reliability, order=order, confidence=self.confidence)
 
     def blends(self, scores: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
         """A level at the support's end rests on the extreme samples. Any other moves with a shift or a
         stretch of the scores, and so does one blend of them all."""
-        levels, means = self.levels(scores), scores.mean(axis=1)
-        at_end = levels <= scores.min(axis=1) - SUPPORT_ROOM * (1 - 1e-6) * np.ptp(scores, axis=1)
+        levels, means, room = self.levels(scores), scores.mean(axis=1), support_room(self.k)
+        at_end = levels <= scores.min(axis=1) - room * (1 - 1e-6) * np.ptp(scores, axis=1)
         ends, inner = np.flatnonzero(at_end), np.flatnonzero(~at_end)
         row, worst = Naive(scores.shape[1]).blends(scores[ends], depths[ends])
         best = sp.eye_array(scores.shape[1], format="csr")[scores.argmax(axis=1)[ends[row]]]
         centred = scores[inner] - means[inner, None]
         stretch = (levels - means)[inner] / np.maximum((centred**2).sum(axis=1), 1e-300)
         of_all = sp.csr_array(1 / scores.shape[1] + stretch[:, None] * centred)
-        return np.append(ends[row], inner), sp.vstack([worst + SUPPORT_ROOM * (worst - best), of_all], "csr")
+        return np.append(ends[row], inner), sp.vstack([worst + room * (worst - best), of_all], "csr")

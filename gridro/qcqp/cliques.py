@@ -37,4 +37,4 @@ def block_pairs(blocks: list[np.ndarray]) -> np.ndarray:
 def solver_seconds(blocks: list[np.ndarray]) -> float:
     """A rough guess at an interior-point solve, which factors one dense matrix per block."""
     entries = np.concatenate([[0.0], *(np.full(len(g), g.shape[1] * (2.0 * g.shape[1] + 1)) for g in blocks)])
-    return float(2e-5 * (entries**2).sum() + 5e-9 * (entries**3).sum())
+    return float(1.3e-5 * (entries**2).sum() + 3e-9 * (entries**3).sum())

@@ -1,18 +1,27 @@
 """The semidefinite relaxation: one cone per edge on trees, one block per clique on meshes."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridro.clock import Clock
 from gridro.qcqp.cliques import block_pairs, clique_blocks, edge_blocks, solver_seconds
-from gridro.qcqp.conic import ConeProgram, Cones, solve_cones
+from gridro.qcqp.conic import ConeProgram, Cones, ConeSolution, check_solver, solve_cones
 from gridro.qcqp.coordinates import Coordinates, assemble, coordinates
 from gridro.qcqp.problem import QCQP, Pattern, row_sizes, widen
 
-_ACCURATE = 1e-7  # residual and duality gap below which no second attempt is made
+_ACCURATE = 5e-7  # relative distance from value to bound below which no second attempt is made
+_QUICK = 1.5  # guessed seconds: a slower solve gets a second attempt only if it failed
+# Clarabel's own scaling undoes that of hinted coordinates, and cost PGLib's bounds up to 1e-4.
+_HINTED = (
+    {"equilibrate_enable": False, "static_regularization_constant": 1e-7},
+    {"equilibrate_enable": False, "static_regularization_constant": 1e-6},
+    {},
+)
 _USABLE = 1e-3  # a point that lies further outside the cones is a failure
 
 
@@ -105,7 +114,8 @@ def _solve(problem: QCQP, blocks: list[np.ndarray], solver: str | None, clock: C
     cones = [replace(c, matrix=c.matrix[:, live]) for c in cones]
     program = ConeProgram(linear[live], curvature[live], cones, low[live], high[live])
 
-    found = solve_cones(program, solver, clock, chordal_decomposition_enable=False, **SETTINGS)
+    attempts = _HINTED if len(frame.hinted) else ({},)
+    found = _best_attempt(program, attempts, solver_seconds(blocks) < _QUICK, solver, clock)
     if found.point is None or found.duals is None or found.residual > _USABLE:
         return Relaxed("failed" if found.status == "solved" else found.status)
     w = np.zeros(width)
@@ -123,7 +133,22 @@ def _solve(problem: QCQP, blocks: list[np.ndarray], solver: str | None, clock: C
     )
 
 
-SETTINGS: dict = {}
+def _best_attempt(
+    program: ConeProgram, attempts: Sequence[Mapping[str, Any]], quick: bool, solver: str | None, clock: Clock
+) -> ConeSolution:
+    """Try Clarabel's settings in turn until the bound is sharp. Every attempt's bound is valid."""
+    best = None
+    for settings in attempts if check_solver(solver) == "CLARABEL" else attempts[:1]:
+        found = solve_cones(program, solver, clock, chordal_decomposition_enable=False, **settings)
+        if found.point is None or found.residual > _USABLE:
+            if found.status in ("infeasible", "unbounded", "time"):
+                break
+            continue
+        best = found if best is None or found.bound > best.bound else best
+        value = program.linear @ found.point + program.curvature @ found.point**2
+        if value - best.bound <= _ACCURATE * abs(value) or not quick:
+            break
+    return best or found
 
 
 def _fill_in(pattern: Pattern, blocks: list[np.ndarray]) -> tuple[Pattern, sp.csr_array]:
