@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -97,16 +97,38 @@ def _loading_error(net: Any, grid: Grid, voltage: np.ndarray) -> float:
     return float(np.max(errors))
 
 
-def _networks() -> Iterator[tuple[str, Any]]:
-    cases = named_cases()
-    with quietly():
-        import simbench
-
-    for name in [*cases, *SIMBENCH]:
+def _networks(names: Iterable[str], build: Callable[[str], Any]) -> Iterator[tuple[str, Any]]:
+    for name in names:
         with quietly():
-            net = cases[name]() if name in cases else simbench.get_simbench_net(name)
+            net = build(name)
         if len(net.bus) <= MOST_BUSES:
             yield name, net
+
+
+def _family(title: str, networks: Iterable[tuple[str, Any]], remarks: list[str]) -> str:
+    """One row of the table. Whatever is not a plain agreement is named in `remarks`."""
+    from pandapower import LoadflowNotConverged
+
+    count, largest, found = 0, 0, []
+    for name, net in networks:
+        count, largest = count + 1, max(largest, len(net.bus))
+        try:
+            grid = read_network(net)
+        except InputError as error:
+            remarks.append(f"- Refused: {name}. {error.problems[0]}")
+            continue
+        try:
+            errors = compare(net, grid)
+        except LoadflowNotConverged:
+            ours = "nor does gridro" if np.isnan(power_flow(grid)).all() else "but gridro does"
+            remarks.append(f"- {name}: `runpp` finds no solution, {ours}. It is compared at 90% of its load.")
+            net.load.scaling *= 0.9
+            errors = compare(net, read_network(net))
+        if not agrees(errors):
+            remarks.append(f"- Missed: {name}, with {errors}.")
+        found.append(errors)
+    worst = " | ".join(f"{error:.0e}" for error in np.max(found, axis=0))
+    return f"| {title} | {sum(map(agrees, found))} of {count} | {largest:,} | {worst} |"
 
 
 def _pglib() -> str:
@@ -124,38 +146,30 @@ def _pglib() -> str:
         if buses <= MOST_BUSES:
             slowest = max(slowest, time.perf_counter() - start)
     return (
-        f"{len(files) - len(refused)} of {len(files)} PGLib-OPF files load, those of up to {MOST_BUSES:,} buses "
-        f"in at most {slowest:.2f} s each. Refused: {', '.join(refused) or 'none'}."
+        f"{len(files) - len(refused)} of {len(files)} PGLib-OPF files load, those of up to "
+        f"{MOST_BUSES:,} buses in at most {slowest:.2f} s each. Refused: {', '.join(refused) or 'none'}."
     )
 
 
 def run() -> list[str]:
-    lines = [
-        "| network | buses | read (ms) | Ybus (relative) | injections (MVA) | loading (%) | voltages (p.u.) |",
-        "|---|--:|--:|--:|--:|--:|--:|",
+    with quietly():
+        import simbench
+
+    cases, remarks = named_cases(), list[str]()
+    rows = [
+        _family("`pandapower.networks`", _networks(cases, lambda name: cases[name]()), remarks),
+        _family("SimBench", _networks(SIMBENCH, simbench.get_simbench_net), remarks),
     ]
-    agreed, missed, refused = [], [], []
-    for name, net in _networks():
-        start = time.perf_counter()
-        try:
-            grid = read_network(net)
-        except InputError as error:
-            refused.append(f"{name} ({error.problems[0]})")
-            continue
-        milliseconds = 1000 * (time.perf_counter() - start)
-        try:
-            errors = compare(net, grid)
-        except Exception as error:
-            missed.append(f"{name} ({type(error).__name__})")
-            continue
-        (agreed if agrees(errors) else missed).append(name)
-        figures = " | ".join(f"{error:.0e}" for error in errors)
-        lines.append(f"| {name} | {len(net.bus):,} | {milliseconds:.0f} | {figures} |")
-    summary = (
-        f"{len(agreed)} networks agree with `runpp`. Missed: {', '.join(missed) or 'none'}. "
-        f"Refused: {', '.join(refused) or 'none'}."
-    )
-    return [*lines, "", summary, "", _pglib()]
+    return [
+        f"The largest differences from `pandapower.runpp`, on networks of up to {MOST_BUSES:,} buses:",
+        "",
+        "| networks | agree | buses | Ybus (relative) | injections (MVA) | loading (%) | voltages (p.u.) |",
+        "|---|--:|--:|--:|--:|--:|--:|",
+        *rows,
+        "",
+        *remarks,
+        f"- {_pglib()}",
+    ]
 
 
 if __name__ == "__main__":

@@ -24,7 +24,8 @@ _MARKS = (
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
-} | {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+}
 # Windows' code pages, Western first, then those of Excel's "CSV (MS-DOS)" and "CSV (Macintosh)".
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 _CODE_PAGES += ["cp850", "cp852", "cp866", "mac_roman"]

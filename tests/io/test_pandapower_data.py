@@ -39,6 +39,13 @@ def test_fused_buses_keep_both_loads_and_the_tighter_limits():
     assert (nodes.vm_max[both], nodes.vm_max_bus[both]) == (1.03, 40)
 
 
+def test_a_gens_voltage_limits_hold_at_its_bus():
+    net = feeder()
+    pp.create_gen(net, 7, 1.0, min_vm_pu=0.98, max_vm_pu=1.04)
+    grid = read_network(net)
+    assert (grid.nodes.vm_min[node(grid, 7)], grid.nodes.vm_max[node(grid, 7)]) == (0.98, 1.04)
+
+
 def test_a_gen_out_of_service_shifts_no_cost():
     net = feeder()
     off = pp.create_gen(net, 7, 9.0, in_service=False)
@@ -181,6 +188,7 @@ def test_every_table_of_pandapower_is_read_or_refused():
         ("line", 8, "max_loading_percent", -1.0, "line 8: max_loading_percent is negative"),
         ("trafo", 4, "vkr_percent", 20.0, "trafo 4: vkr_percent is above vk_percent"),
         ("trafo", 4, "tap_dependency_table", True, "trafo_characteristic_table"),
+        ("trafo", 4, "tap_dependent_impedance", True, "trafo 4: spline characteristics"),
         ("bus", 7, "vn_kv", 0.0, "bus 7: vn_kv"),
         ("bus", 7, "max_vm_pu", 0.0, "at bus 7"),
         ("ext_grid", 2, "in_service", False, "no slack in service"),

@@ -32,7 +32,8 @@ def read(tmp_path, feeder_grid):
         DESCRIBED.T,
         DESCRIBED.to_csv(),
         DESCRIBED.T.to_csv(sep=";", decimal=","),
-        "Winter\nUpper;Lower;Average;Std. dev.;Name\n3000;1000;2000;1000;Bäckerei Müller (kW)\n0,5;0;0,25;0,25;PV 1.1",
+        "Winter\nUpper;Lower;Average;Std. dev.;Name\n"
+        "3000;1000;2000;1000;Bäckerei Müller (kW)\n0,5;0;0,25;0,25;PV 1.1",
     ],
     ids=["rows", "describe", "transposed", "describe csv", "decimal commas", "synonyms"],
 )

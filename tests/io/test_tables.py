@@ -80,7 +80,8 @@ FORMS = {
     "unit alone": "load 6 (MW),School [Mvar],PV 1.1 in MW\n" + BODY,
     "names": "Bäckerei Müller.p_mw,load.school.q_mvar,PV 1.1\n" + BODY,
     "kilo": "load.6.p_kw,load.3.q_kvar,sgen.7.p_kw\n" + KILO,
-    "grouped thousands": 'load.6.p_kw,load.3.q_kvar,sgen.7.p_kw\n"1,500.0",-250,125\n"2,250",500,0\n1 750,125,375',
+    "grouped thousands": "load.6.p_kw,load.3.q_kvar,sgen.7.p_kw\n"
+    '"1,500.0",-250,125\n"2,250",500,0\n1 750,125,375',
     "units row": f"{HEAD}\nMW,[Mvar],\n{BODY}",
     "units row below names": f"Bäckerei Müller,School,sgen.7.p\nkW,kvar,kW\n{KILO}",
     "pandas index": FRAME.to_csv(),

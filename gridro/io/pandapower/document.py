@@ -76,7 +76,8 @@ def current_tables(document: Document) -> dict[str, Any] | None:
 def _frame(text: str, key: str, path: Path) -> pd.DataFrame:
     table = _parse(text, path)
     try:
-        return pd.DataFrame(table["data"] or None, index=table["index"], columns=table["columns"])
+        columns = [str(column) for column in table["columns"]]
+        return pd.DataFrame(table["data"] or None, index=table["index"], columns=columns)
     except (KeyError, TypeError, ValueError, OverflowError):
         raise InputError(f"{path}: the {key} table is damaged. Save the network again.") from None
 

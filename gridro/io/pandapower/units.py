@@ -62,7 +62,8 @@ def _load(table: Table) -> dict[str, Any]:
     depends = np.array([table.optional(column, 0.0) != 0 for column in columns], bool).reshape(-1, len(table))
     names = ", ".join(column for column, rows in zip(columns, depends, strict=True) if rows.any())
     table.refuse(
-        depends.any(axis=0), f"voltage-dependent loads are not modelled. Set {names} to 0 for constant power."
+        depends.sum(axis=0) > 0,
+        f"voltage-dependent loads are not modelled. Set {names} to 0 for constant power.",
     )
     return _fixed_power(table)
 
