@@ -1,1 +1,64 @@
 """Moment ambiguity: decisions and bounds for distributions known only by their moments and support."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridro.moments.covariance import covariance_bound
+    from gridro.moments.sample_box import moment_box
+    from gridro.moments.sos.solve import solve_moment_dro
+    from gridro.moments.submodular.box_qp import minimize_box_qp
+    from gridro.moments.submodular.counterparts import Quadratic, adjustable_counterpart, robust_counterpart
+    from gridro.moments.submodular.dro import solve_quadratic_dro
+    from gridro.moments.submodular.nonempty import check_moments
+    from gridro.moments.surfaces.central import CutSettings
+    from gridro.moments.surfaces.columns import MomentSet, worst_case_expectation
+    from gridro.moments.surfaces.domain import Domain
+    from gridro.moments.surfaces.solve import solve_moment_robust, solve_semi_infinite
+    from gridro.moments.tail import worst_case_cvar
+
+__all__ = [
+    "CutSettings",
+    "Domain",
+    "MomentSet",
+    "Quadratic",
+    "adjustable_counterpart",
+    "check_moments",
+    "covariance_bound",
+    "minimize_box_qp",
+    "moment_box",
+    "robust_counterpart",
+    "solve_moment_dro",
+    "solve_moment_robust",
+    "solve_quadratic_dro",
+    "solve_semi_infinite",
+    "worst_case_cvar",
+    "worst_case_expectation",
+]
+
+# SymPy and cvxpy take seconds to import, so each name is loaded when it is first used.
+_HOMES = {
+    "covariance": ("covariance_bound",),
+    "sample_box": ("moment_box",),
+    "sos.solve": ("solve_moment_dro",),
+    "submodular.box_qp": ("minimize_box_qp",),
+    "submodular.counterparts": ("Quadratic", "adjustable_counterpart", "robust_counterpart"),
+    "submodular.dro": ("solve_quadratic_dro",),
+    "submodular.nonempty": ("check_moments",),
+    "surfaces.central": ("CutSettings",),
+    "surfaces.columns": ("MomentSet", "worst_case_expectation"),
+    "surfaces.domain": ("Domain",),
+    "surfaces.solve": ("solve_moment_robust", "solve_semi_infinite"),
+    "tail": ("worst_case_cvar",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -20,6 +20,7 @@ def real_array(name: str, values: Any) -> np.ndarray:
 def vector(name: str, values: Any, size: int) -> np.ndarray:
     """`size` finite numbers. One number stands for all."""
     array = real_array(name, values)
+    array = array.ravel() if array.shape in ((size, 1), (1, size)) else array
     if array.shape not in ((), (size,)):
         raise InputError(f"{name} must have {size} entries, but its shape is {array.shape}.")
     return np.broadcast_to(array, (size,)).copy()
@@ -28,6 +29,7 @@ def vector(name: str, values: Any, size: int) -> np.ndarray:
 def quadratic_form(name: str, values: Any) -> np.ndarray:
     """The symmetric part of a square matrix, which is all that x'Ax depends on."""
     matrix = real_array(name, values)
+    matrix = matrix.reshape(1, 1) if matrix.size == 1 else matrix
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{name} must be a square matrix, but its shape is {matrix.shape}.")
     return (matrix + matrix.T) / 2
@@ -41,6 +43,19 @@ def box(lower: Any, upper: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
     if (crossed := np.flatnonzero(low > high)).size:
         raise InputError(f"The support is empty: the lower bound exceeds the upper at index {some(crossed)}.")
     return low, high
+
+
+def interval(lower: Any, upper: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds on `size` moments, which may be infinite."""
+    ends = _floats("lower", lower), _floats("upper", upper)
+    if any(end.shape not in ((), (size,)) or np.isnan(end).any() for end in ends):
+        raise InputError(f"The moment bounds must have {size} entries, one for each function, and no NaN.")
+    return np.broadcast_to(ends[0], (size,)), np.broadcast_to(ends[1], (size,))
+
+
+def require_supermodular(matrix: np.ndarray) -> None:
+    """Refuse an A that is to be maximised, if −A is not submodular."""
+    require_submodular(-matrix, "−A must be submodular: A can have no negative entry off its diagonal.")
 
 
 def require_submodular(matrix: np.ndarray, message: str) -> None:

@@ -34,9 +34,7 @@ def covariance_bound(
     read from its dual side. Above `MAX_SEMIDEFINITE` variables it is the sum of the closed form (15).
     """
     matrix = checks.quadratic_form("A", A)
-    checks.require_submodular(
-        -matrix, "−A must be submodular: A can have no negative entry off its diagonal."
-    )
+    checks.require_supermodular(matrix)
     size = len(matrix)
     mean, std = checks.vector("mean", mean, size), checks.vector("std", std, size)
     below, above, std = _room(mean, std, *checks.box(lower, upper, size))

@@ -7,8 +7,9 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import schur
 
+from gridro.moments.engine import Engine
 from gridro.moments.polynomial import Region, monomials, positions
-from gridro.moments.sos.localizing import CHEAP_SIDE, Engine, fits, moment_cone
+from gridro.moments.sos.localizing import CHEAP_SIDE, fits, moment_cone
 
 _NO_MEASURE = 1e-4  # moments this far from a relaxation of the moment cone have no distribution
 

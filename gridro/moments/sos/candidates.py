@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from gridro.moments.engine import Engine
 from gridro.moments.polynomial import Polynomial, affine, collect
-from gridro.moments.sos.localizing import Engine
 from gridro.moments.sos.problem import DroProblem
 from gridro.moments.sos.relaxations import TOLERANCE, PseudoMoments, least_expectation
 
@@ -62,6 +62,8 @@ def local_search(
         if not (reached := [x for x in ends if x is not None]):
             break
         x = min(reached, key=lambda point: float(problem.objective(point)))
+        if np.allclose(x, candidate.x, rtol=1e-9, atol=1e-12) and not candidate.feasible:
+            break
         candidate = examine(problem, x, order, engine)
         if candidate is not None and candidate.feasible:
             best = candidate if best is None or candidate.cost < best.cost else best

@@ -8,39 +8,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from gridro.clock import Clock
 from gridro.errors import InputError
 from gridro.moments.polynomial import Polynomial, Region, monomials, positions
-from gridro.qcqp.conic import ConeProgram, ConeSolution, solve_cones, solve_conic
 
 MAX_SIDE = 70  # rows of a moment matrix; an interior-point step costs their sixth power
 CHEAP_SIDE = 36  # the order rises by itself only this far
 MAX_ORDER = 12  # past this, a matrix of monomial moments is singular in double precision
-# Atoms move with the root of an SDP's error, so aim past the usual accuracy.
-_TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
-_STEADY = {"max_step_fraction": 0.9, "static_regularization_constant": 1e-7}
-
-
-@dataclass(frozen=True)
-class Engine:
-    """The solver and the deadline that every SDP of one call shares."""
-
-    solver: str | None = None
-    clock: Clock = Clock()
-
-    def solve(self, problem: Any) -> str:
-        """The status of a cvxpy problem. Callers check what comes back as "solved"."""
-        status = solve_conic(problem, self.solver, self.clock, accept_unknown=True, **_TIGHT)
-        if status == "failed":
-            status = solve_conic(problem, self.solver, self.clock, accept_unknown=True, **_STEADY)
-        return "solved" if status == "inaccurate" else status
-
-    def bound(self, program: ConeProgram) -> ConeSolution:
-        """A solution whose bound comes from the multipliers alone."""
-        solution = solve_cones(program, self.solver, self.clock, **_TIGHT)
-        if solution.status == "failed":
-            solution = solve_cones(program, self.solver, self.clock, **_STEADY)
-        return solution
 
 
 @dataclass(frozen=True, eq=False)

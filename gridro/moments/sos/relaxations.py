@@ -11,10 +11,11 @@ import scipy.sparse as sp
 
 from gridro.errors import InputError
 from gridro.moments.distribution import Distribution
+from gridro.moments.engine import Engine
 from gridro.moments.polynomial import coefficient_table, evaluate, monomials, positions
 from gridro.moments.sos.atoms import proposals
 from gridro.moments.sos.fitting import Goal, fit
-from gridro.moments.sos.localizing import Engine, moment_cone
+from gridro.moments.sos.localizing import moment_cone
 from gridro.moments.sos.problem import DroProblem
 from gridro.qcqp.conic import ConeProgram, Cones
 

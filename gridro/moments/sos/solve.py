@@ -11,9 +11,10 @@ from gridro.clock import time_budget
 from gridro.errors import InputError
 from gridro.moments import checks
 from gridro.moments.distribution import Distribution, tidy
-from gridro.moments.polynomial import affine, evaluate, monomials
+from gridro.moments.engine import Engine
+from gridro.moments.polynomial import affine, evaluate, monomials, positions
 from gridro.moments.sos.candidates import Candidate, examine, falls_for_ever, local_search
-from gridro.moments.sos.localizing import CHEAP_SIDE, Engine, fits, require_fit
+from gridro.moments.sos.localizing import CHEAP_SIDE, fits, require_fit
 from gridro.moments.sos.problem import DroProblem, Frame, read_problem, rescaled
 from gridro.moments.sos.relaxations import (
     TOLERANCE,
@@ -61,7 +62,7 @@ class _Outcome:
     best: Candidate | None = None
     bound: float = -math.inf
     worst_cases: tuple[Distribution | None, ...] = ()
-    focus: np.ndarray | None = None  # the mean of the last worst case, proved or not
+    focus: np.ndarray | None = None  # the moments of the last worst case, proved or not
 
     @property
     def closed(self) -> bool:
@@ -124,8 +125,15 @@ def _other_frames(
         problem, np.zeros_like(first.centre), np.ones_like(first.centre), np.ones_like(first.units)
     )
     if focus is not None:
+        count = problem.support.variables
+        squares = positions(monomials(count, 2), 2 * np.eye(count, dtype=int))
+        mean = focus[1 : count + 1].clip(-1, 1)
+        deviation = np.sqrt((focus[squares] - mean**2).clip(0, 1))
         for zoom in (3e-2, 1e-3):
-            yield rescaled(problem, first.centre + first.spread * focus.clip(-1, 1), zoom * first.spread)
+            if deviation.min() < 3 * zoom:
+                yield rescaled(
+                    problem, first.centre + first.spread * mean, first.spread * deviation.clip(zoom)
+                )
 
 
 def _orders(problem: DroProblem, order: int | None, max_order: int | None) -> range:
@@ -152,7 +160,7 @@ def _solve(problem: DroProblem, orders: range, engine: Engine) -> _Outcome:
         if relaxed.status == "solved" and measures is not None:
             outcome = replace(outcome, bound=max(outcome.bound, proved_value(problem, relaxed, measures)))
         if binding := [z for z in relaxed.pseudo if z is not None]:
-            outcome = replace(outcome, focus=binding[0].moments[1 : problem.support.variables + 1])
+            outcome = replace(outcome, focus=binding[0].moments)
 
         if relaxed.x is not None:
             outcome = _improved(outcome, examine(problem, relaxed.x, order, engine), measures or ())
@@ -175,6 +183,11 @@ def _solve(problem: DroProblem, orders: range, engine: Engine) -> _Outcome:
             and falls_for_ever(problem, outcome.best.x, order, engine)
         ):
             return replace(outcome, verdict="unbounded", best=None)
+        if outcome.best and not outcome.closed and order + 1 in orders:
+            # The order that suits y* can still overstate the worst case at another decision.
+            sharper = _improved(outcome, examine(problem, outcome.best.x, order + 1, engine), ())
+            if sharper.best and sharper.best.cost < outcome.best.cost - TOLERANCE:
+                outcome = replace(sharper, order=order + 1)
         outcome = _with_worst_cases(problem, outcome, engine)
         # A higher lift cannot help where it is the worst case that has no distribution.
         if outcome.closed or (outcome.best and relaxed.status == "solved" and measures is None):

@@ -4,8 +4,9 @@ import cvxpy as cp
 import numpy as np
 
 from gridro.errors import InputError
+from gridro.moments.engine import Engine
 from gridro.moments.polynomial import Region, balancing_units
-from gridro.moments.sos.localizing import Engine, fits, moment_cone
+from gridro.moments.sos.localizing import fits, moment_cone
 
 _NARROWEST = 1e-3  # the most that one round shrinks a unit, so that a single point keeps a frame
 

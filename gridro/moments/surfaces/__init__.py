@@ -1,0 +1,1 @@
+"""Semi-infinite and moment-robust convex programs by cutting surfaces, after Mehrotra and Papp."""
