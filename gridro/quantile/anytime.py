@@ -1,5 +1,9 @@
 """Safe points for when the proof at the master's optimum does not finish."""
 
+import time
+from dataclasses import replace
+from importlib import import_module
+
 import numpy as np
 
 from gridro.clock import Clock
@@ -11,6 +15,13 @@ from gridro.quantile.safe import safe_thresholds, safe_weights
 
 _REPRICINGS = 3
 _HALVINGS = 4
+_GRACE = 1.0  # seconds
+
+
+def with_grace(clock: Clock) -> Clock:
+    """The clock for the first safe point, since a slightly late answer is better than none."""
+    import_module("cvxpy")  # loading it could take all of the grace
+    return replace(clock, deadline=max(clock.deadline, time.monotonic() + _GRACE))
 
 
 def try_tail_means(progress: Progress, clock: Clock) -> None:
@@ -22,6 +33,8 @@ def try_certificates(progress: Progress, outer: Outer, clock: Clock) -> None:
     """Tune the sample weights to the rows' prices, and again as the new thresholds move the prices."""
     model, y, prices = progress.model, outer.y, outer.prices
     for _ in range(_REPRICINGS):
+        if clock.expired:
+            break
         w = safe_weights(y - model.samples, model.k, prices, clock=clock.part(0.3))
         cost, gap = progress.cost, progress.cost - progress.bound
         relaxed = progress.try_thresholds(safe_thresholds(model.samples, model.k, w), clock)

@@ -39,8 +39,11 @@ def solve_qcqp(
 
     What must hold in k samples depends on `method`: each row alone ("naive"), every non-negative weighted
     sum of rows ("dro"), or all rows at once ("joint"). At `time_limit` seconds, or on Ctrl-C, the best
-    point known to meet that condition is returned. For comparison, `separation="printed"` runs Algorithm 1
-    of Brock et al. as published, and "mip" is the tuned path with a big-M program for its proof.
+    point known to meet that condition is returned. With no limit, a hard proof is given up once more work
+    gains little, and after two minutes at most.
+
+    For comparison, `separation="printed"` runs Algorithm 1 of Brock et al. as published, and "mip" is the
+    tuned path with a big-M program for its proof.
     """
     with time_budget(time_limit) as clock:
         problem, forms = read_matrices(objective, constraints)
@@ -60,6 +63,7 @@ def solve_qcqp(
             clock=clock,
             seed=int(seed),
             separation=separation,
+            patient=time_limit is not None,
         )
     notes = (
         [f"k was chosen for reliability {reliability:g} at confidence {confidence:g}."] if k is None else []

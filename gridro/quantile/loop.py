@@ -9,7 +9,7 @@ from gridro.clock import Clock
 from gridro.errors import InputError
 from gridro.qcqp.problem import GAP, QCQP
 from gridro.qcqp.solve import realise
-from gridro.quantile.anytime import approach, try_certificates, try_tail_means
+from gridro.quantile.anytime import approach, try_certificates, try_tail_means, with_grace
 from gridro.quantile.bigm import printed_mip, tightened_mip
 from gridro.quantile.budget import Budget
 from gridro.quantile.cutting import cutting_planes, realise_outer, tuned
@@ -27,9 +27,10 @@ _CONDITIONS = {
     "naive": "Each row alone holds",
     "joint": "All rows hold at once",
 }
-_FIRST_WORK = 2e8
+_FIRST_WORK = 1e8
 _GROWTH = 3  # of the work from one stage to the next
-_STALL = 0.75  # a stage that leaves more than this share of the gap is the last
+_STALL = 0.75  # a stage that leaves more than this share of the gap has stalled
+_NARROW = 0.02  # a gap that is not worth a third stage
 
 
 def solve_quantile(
@@ -43,11 +44,13 @@ def solve_quantile(
     clock: Clock = Clock(),
     seed: int = 0,
     separation: str = "tuned",
+    patient: bool = False,
 ) -> QuantileResult:
     """Minimise `problem` with forms @ z ≥ ξ in k of the samples (S, m), in the sense of `method`.
 
     The condition holds for the returned point to within `FEASIBILITY` of each row's scale, which is
-    the larger of its k-th least sample's size and its samples' mean deviation.
+    the larger of its k-th least sample's size and its samples' mean deviation. Where the proof is hard,
+    a `patient` solve uses all of the clock's time. Any other stops once more work gains little.
     """
     if not isinstance(method, str) or method not in _CONDITIONS:
         raise InputError(f"The method must be dro, naive or joint, not {method!r}.")
@@ -62,20 +65,20 @@ def solve_quantile(
     elif separation == "printed":
         _printed(progress, clock)
     else:
-        _dro(progress, clock)
+        _dro(progress, clock, patient)
     return _result(progress, method, clock)
 
 
 def _naive(progress: Progress, clock: Clock) -> None:
     model = progress.model
-    relaxed = progress.try_thresholds(model.quantiles, clock)
+    relaxed = progress.try_thresholds(model.quantiles, with_grace(clock))
     if relaxed.status != "solved":
         progress.failure = realise(model.problem, relaxed)
 
 
-def _dro(progress: Progress, clock: Clock) -> None:
+def _dro(progress: Progress, clock: Clock, patient: bool) -> None:
     """Get a safe point first. Then close the gap from both sides, in stages of growing work."""
-    try_tail_means(progress, clock)
+    try_tail_means(progress, with_grace(clock))
     work = _FIRST_WORK
     while not (progress.settled or clock.expired):
         gap, bound = progress.gap, progress.bound
@@ -93,8 +96,9 @@ def _dro(progress: Progress, clock: Clock) -> None:
         if progress.best is None:
             stalled = progress.model.problem.gap(progress.bound, bound) <= 100 * GAP
         else:
-            stalled = progress.gap > _STALL * gap
-        if stalled:
+            stalled = progress.gap > _STALL * gap or progress.gap <= _NARROW
+        if stalled and work > _FIRST_WORK and not patient:
+            progress.stalled = True
             return
         work *= _GROWTH
 
@@ -109,7 +113,7 @@ def _printed(progress: Progress, clock: Clock) -> None:
         return Separation(False if len(weights) else None, weights)
 
     model = progress.model
-    try_tail_means(progress, clock)
+    try_tail_means(progress, with_grace(clock))
     outer = cutting_planes(progress, by_mip, Budget(clock.part(0.9)))
     # With so large an M the solver's tolerances blur the sign of t, so the point gets its own proof.
     if outer is not None and outer.holds is None:
@@ -124,8 +128,8 @@ def _joint(progress: Progress, clock: Clock) -> None:
 
     model = progress.model
     mildest = np.argsort((model.samples - model.quantiles).max(axis=1), kind="stable")[: model.k]
-    progress.try_thresholds(model.samples[mildest].max(axis=0), clock)
-    outer = cutting_planes(progress, by_search, Budget(clock.part(0.3), _FIRST_WORK / 4))
+    progress.try_thresholds(model.samples[mildest].max(axis=0), with_grace(clock))
+    outer = cutting_planes(progress, by_search, Budget(clock.part(0.3), _FIRST_WORK / 2))
     if outer is not None and not progress.settled:
         choose_scenarios(progress, outer.prices, clock)
 
@@ -149,6 +153,8 @@ def _result(progress: Progress, method: str, clock: Clock) -> QuantileResult:
             notes.append("The relaxation is not exact here, so the point is a local optimum from IPOPT.")
         if clock.expired:
             notes.append("The time ran out before the gap closed. More time may narrow it.")
+        elif progress.stalled:
+            notes.append("The search stopped once it gained little. Give a time limit to have it go on.")
     return QuantileResult(
         status,
         message,

@@ -1,6 +1,7 @@
 """Mixed-integer linear programs, through Pyomo on HiGHS."""
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.clock import Clock
+
+_LOADING = 2.0  # seconds that importing Pyomo may take
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,8 @@ def solve_mip(mip: MIP, clock: Clock, **options: float) -> tuple[np.ndarray | No
 
     `options` are HiGHS's own.
     """
+    if clock.left <= (0.0 if "pyomo.environ" in sys.modules else _LOADING):
+        return None, -math.inf
     import pyomo.environ as pyo
     from pyomo.contrib.solver.common.results import TerminationCondition
     from pyomo.contrib.solver.solvers.highs import Highs

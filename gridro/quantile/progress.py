@@ -24,6 +24,7 @@ class Progress:
     best: Solution | None = None
     bound: float = -math.inf
     failure: Solution | None = None  # why a relaxation of the whole problem has no point
+    stalled: bool = False  # the search gave up with time left
 
     @property
     def cost(self) -> float:

@@ -1,8 +1,8 @@
 """Decide a region of weightings by branch and bound.
 
 Splitting a region makes its rays more alike, so screening settles more samples and a certificate comes
-closer. That is quick when few rows matter, however many samples there are. Once few samples are open,
-branching on them is quicker.
+closer. That is quick when few rows matter, however many samples there are. Branching on samples is quicker
+once few are open, or where each row breaks samples of its own.
 """
 
 import numpy as np
@@ -12,7 +12,8 @@ from gridro.quantile.safe import seek_certificate
 from gridro.quantile.screening import Region, screen
 from gridro.quantile.subsets import search_subsets
 
-_FEW = 60
+_FEW = 300
+_MOST = 6000  # samples whose table of pairs fits in memory
 _STEPS = 12
 
 
@@ -46,8 +47,8 @@ def prove(whole: Region, budget: Budget) -> tuple[bool, np.ndarray]:
 
 
 def _suits_subsets(region: Region) -> bool:
-    n, g = region.margins.shape
-    return n <= _FEW or (n <= 1500 and region.need <= 3 * g and g > 8)
+    n = len(region.samples)
+    return n <= _FEW or (n <= _MOST and 4 * region.need <= n)
 
 
 def _split(region: Region) -> list[Region]:

@@ -7,13 +7,13 @@ Small weights on samples that break many rows, and large ones on samples that ba
 """
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
 from gridro.clock import Clock
 
-_STEPS = 300
+_STEPS = (40, 300)  # of a descent, on large and on small tables
+_ENTRIES = 20_000_000  # that its steps may touch in all
 _RANGE = 12.0  # of the weights' logarithms, each way
 
 
@@ -59,7 +59,8 @@ def safe_weights(margins: np.ndarray, k: int, prices: np.ndarray, *, clock: Cloc
     penalties[prices > 1e-3] = 0.0
 
     best, least = np.ones(scaled.shape[1]), np.inf
-    for w, shortfalls in islice(_descend(scaled, q, best, prices, penalties, _STEPS), _STEPS):
+    steps = int(np.clip(_ENTRIES // scaled.size, *_STEPS))
+    for w, shortfalls in _descend(scaled, q, best, prices, penalties, steps):
         cost = prices @ shortfalls + penalties @ np.maximum(shortfalls, 0.0)
         if cost < least:
             best, least = w, cost
@@ -74,7 +75,7 @@ def seek_certificate(margins: np.ndarray, q: int, start: np.ndarray, steps: int)
     """Try to certify margins (n, m), in rows of like scale, as they stand. Also returns the best weights."""
     scaled, none = np.ascontiguousarray(margins.T), np.zeros(margins.shape[1])
     best, least = start, np.inf
-    for w, shortfalls in islice(_descend(scaled, q, start, none, none + 1.0, steps), steps):
+    for w, shortfalls in _descend(scaled, q, start, none, none + 1.0, steps):
         cost = np.maximum(shortfalls, 0.0).sum()
         if cost == 0 and certifies(margins, len(margins) - q + 1, w):
             return True, w

@@ -24,7 +24,9 @@ def search(
     n, m = margins.shape
     weights = np.vstack([np.eye(m), starts, _guesses(margins, q, min(_SCORED // n + 1, 100 * m), rng)])
     width = int(np.clip(_POLISHED // (q * m), 4, 128))
-    found = []
+    # A row that is all but violated alone often needs only a trace of the others.
+    alone = np.argsort(depths(margins, np.eye(m), q), kind="stable")[: 8 * width]
+    found = [polish(margins, np.eye(m)[alone], q)]
     for attempt in range(_ROUNDS):
         weights = weights[_best_distinct(margins, weights, q, width)]
         if attempt > 0 and q > 1:

@@ -3,6 +3,7 @@
 A node has chosen some samples and keeps candidates for the rest. Whichever candidates complete the set,
 their sum is no less than the row-wise sum of the least ones. So a weighting that breaks the set breaks
 that tail sum along with each chosen sample, and one small game can rule the node out.
+The set is also a clique among the pairs that some weighting breaks, which rules out many candidates.
 Nodes of one depth are handled as a stack.
 """
 
@@ -14,6 +15,7 @@ from gridro.quantile.budget import Budget
 from gridro.quantile.games import solve_games
 
 _STACK = 400_000  # entries of a stack of nodes
+_PRUNINGS = 4
 _ENOUGH = 100  # violated weightings
 
 
@@ -21,6 +23,9 @@ _ENOUGH = 100  # violated weightings
 class _Nodes:
     chosen: np.ndarray  # (count, depth) samples
     candidates: np.ndarray  # (count, n) mask
+
+    def take(self, which: slice | np.ndarray) -> "_Nodes":
+        return _Nodes(self.chosen[which], self.candidates[which])
 
 
 def search_subsets(margins: np.ndarray, q: int, budget: Budget) -> tuple[bool, np.ndarray]:
@@ -30,18 +35,22 @@ def search_subsets(margins: np.ndarray, q: int, budget: Budget) -> tuple[bool, n
     """
     n, m = margins.shape
     compatible = _compatible_pairs(margins, budget)
+    links = compatible.astype(np.float32)
     stack = [_Nodes(np.zeros((1, 0), dtype=int), np.ones((1, n), dtype=bool))]
-    found, width, patience = [np.zeros((0, m))], max(_STACK // (n * m), 1), np.inf
+    found, width, patience = [np.zeros((0, m))], max(_STACK // (n * max(m, n // 50)), 1), np.inf
     while stack and not budget.spent and patience > 0 and sum(map(len, found)) < _ENOUGH:
         nodes = stack.pop()
-        if len(nodes.chosen) > width:
-            stack.append(_Nodes(nodes.chosen[width:], nodes.candidates[width:]))
-            nodes = _Nodes(nodes.chosen[:width], nodes.candidates[:width])
         depth = nodes.chosen.shape[1]
-        budget.charge(50_000 + len(nodes.chosen) * m * (n + depth**2))
+        if len(nodes.chosen) > width:
+            stack.append(nodes.take(slice(width, None)))
+        nodes = _pruned(nodes.take(slice(width)), links, q - depth, budget)
+        if len(nodes.chosen) == 0:
+            continue
+        most = nodes.candidates.sum(axis=1).max()
+        budget.charge(50_000 + len(nodes.chosen) * (n + m * (most + depth * min(depth, m))))
         games = solve_games(_with_tail(margins, nodes, q - depth))
         alive = games.lower < 0
-        weights, nodes = games.weights[alive], _Nodes(nodes.chosen[alive], nodes.candidates[alive])
+        weights, nodes = games.weights[alive], nodes.take(alive)
         weighted = weights @ margins.T
         violated = (weighted < 0).sum(axis=1) >= q
         patience -= 1
@@ -53,6 +62,18 @@ def search_subsets(margins: np.ndarray, q: int, budget: Budget) -> tuple[bool, n
             children = _branch(nodes, weighted, compatible, q - depth)
             stack += [children] if len(children.chosen) else []
     return not stack, np.vstack(found)
+
+
+def _pruned(nodes: _Nodes, links: np.ndarray, missing: int, budget: Budget) -> _Nodes:
+    """Drop candidates that are compatible with too few others, and the nodes that then have too few."""
+    for _ in range(_PRUNINGS):
+        budget.charge(3000 + (len(nodes.chosen) + 20) * links.size / 300)
+        kept = nodes.candidates & (nodes.candidates.astype(np.float32) @ links >= missing)
+        settled = kept.sum() >= 0.95 * nodes.candidates.sum()
+        nodes = _Nodes(nodes.chosen, kept).take(kept.sum(axis=1) >= missing)
+        if settled:
+            break
+    return nodes
 
 
 def _with_tail(margins: np.ndarray, nodes: _Nodes, missing: int) -> np.ndarray:
@@ -73,7 +94,7 @@ def _branch(nodes: _Nodes, weighted: np.ndarray, compatible: np.ndarray, missing
     """Child i takes the i-th candidate and forgoes the earlier ones. The hardest to break come first,
     since they have the most candidates left and are the soonest ruled out."""
     order = np.argsort(np.where(nodes.candidates, -weighted, np.inf), axis=1)
-    rank = np.argsort(order, axis=1).astype(np.int32)
+    rank = np.argsort(order, axis=1).astype(np.min_scalar_type(order.shape[1]))
     parent, place = np.nonzero(np.arange(order.shape[1]) <= nodes.candidates.sum(axis=1)[:, None] - missing)
     parent, place = parent[::-1], place[::-1]
     taken = order[parent, place]
@@ -85,13 +106,15 @@ def _branch(nodes: _Nodes, weighted: np.ndarray, compatible: np.ndarray, missing
 def _compatible_pairs(margins: np.ndarray, budget: Budget) -> np.ndarray:
     """(n, n) mask, False where some a + t·b with t > 0 keeps every row, so no weighting breaks both."""
     n = len(margins)
-    least, shared = np.zeros((n, n)), np.zeros((n, n), dtype=bool)
+    least, shared = np.zeros((n, n), dtype=np.float32), np.zeros((n, n), dtype=bool)
     for row in margins.T:
         if budget.spent:
             return np.ones((n, n), dtype=bool)
         broken = np.flatnonzero(row < 0)
         budget.charge(len(broken) * n)
         shared[broken] |= row <= 0
-        least[broken] = np.maximum(least[broken], -row[broken, None] / np.where(row > 0, row, np.inf))
-    # Sample a's broken rows need t ≥ least[a, b], and b's need 1/t ≥ least[b, a].
-    return shared | shared.T | (least * least.T > 1)
+        ratios = -row[broken, None] / np.where(row > 0, np.maximum(row, 1e-200), np.inf)
+        shared[broken] |= ratios > 1e15
+        least[broken] = np.maximum(least[broken], np.minimum(ratios, 1e15))
+    # Sample a's broken rows need t ≥ least[a, b], and b's need 1/t ≥ least[b, a]. Close calls stay in.
+    return shared | shared.T | (least * least.T > 1 - 1e-6)

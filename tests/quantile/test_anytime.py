@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gridro.clock import Clock
-from gridro.quantile import loop
+from gridro.quantile import anytime, loop
 from gridro.quantile.api import solve_qcqp
 from gridro.quantile.synthetic import paper_instance, paper_samples
 from tests.quantile.oracle import listed_bound, meets, random_instance, values_at
@@ -91,3 +91,19 @@ def test_ctrl_c_returns_the_safe_point(separation, caplog):
         after = signal.signal(signal.SIGINT, before)
     assert (result.status, after) == ("feasible", signal.default_int_handler)
     check(result, instance, listed_bound(*instance, 6))
+
+
+@pytest.mark.parametrize("method", ["dro", "naive", "joint"])
+def test_even_the_shortest_time_limit_gives_a_safe_point(method, monkeypatch):
+    monkeypatch.setattr(anytime, "_GRACE", 60.0)  # so that a busy machine changes nothing
+    instance = INSTANCES["tree"]
+    result = solve_qcqp(*instance, k=6, method=method, time_limit=1e-9)
+    check(result, instance, listed_bound(*instance, 6, method))
+
+
+def test_a_time_limit_keeps_a_stalled_search_going(monkeypatch):
+    monkeypatch.setattr(loop, "_FIRST_WORK", 1e4)
+    stalled = solve_qcqp(*INSTANCES["tree"], k=6)
+    assert stalled.status == "feasible"
+    assert "Give a time limit" in stalled.notes[0]
+    assert solve_qcqp(*INSTANCES["tree"], k=6, time_limit=600).status == "optimal"
