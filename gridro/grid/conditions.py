@@ -87,6 +87,7 @@ class Joint(Naive):
         # A limit with no price yet would get one if it had to hold where it now breaks.
         spreads = margins.std(axis=1) + TOLERANCE
         typical = (prices * spreads)[prices > 0].mean() if prices.any() else 1.0
+        margins = np.minimum(margins, np.where(prices > 0, np.inf, 0.1 * spreads)[:, None])
         prices = np.maximum(prices, 0.05 * typical / spreads)
         if len(whole) >= self.k:  # keep to a choice that holds now, so that the cost only falls
             margins = np.where(np.isin(converged, whole), margins, -1e3 * spreads[:, None])

@@ -24,6 +24,8 @@ def cut_rows(
     A cut on one branch's loading has a row for each end.
     """
     case, weights = model.case, cuts.weights
+    if len(cuts) == 0:
+        return np.zeros(0, dtype=int), sp.csr_array((0, len(z))), np.zeros(0)
     single = np.flatnonzero(np.diff(weights.indptr) == 1)
     twice = single[np.isin(2 * weights.indices[weights.indptr[single]] + 1, model.forms_of(weights.indices))]
     owner = np.concatenate([np.arange(len(cuts)), twice])

@@ -22,6 +22,7 @@ _HINTED = (
     {"equilibrate_enable": False, "static_regularization_constant": 1e-6},
     {},
 )
+_STIFF = 300.0
 _USABLE = 1e-3  # a point that lies further outside the cones is a failure
 
 
@@ -104,7 +105,7 @@ def _solve(problem: QCQP, blocks: list[np.ndarray], solver: str | None, clock: C
         Cones("zero", sp.csr_array(sp.diags_array(np.sqrt(filled.stiffness[frame.hinted])) @ links)),
         Cones("nonneg", identity[np.setdiff1d(np.flatnonzero(used[: pattern.nodes]), block_pairs(blocks))]),
         _square_cones(squares[lifted], width),
-        *(_block_cones(frame, group, real, width) for group in blocks),
+        *(_block_cones(frame, group, real, width) for group in [*blocks, *_stiff_edges(pattern, blocks)]),
     ]
     live = np.unique(
         np.concatenate([np.flatnonzero(np.abs(linear) + curvature), *(c.matrix.indices for c in cones)])
@@ -149,6 +150,15 @@ def _best_attempt(
         if value - best.bound <= _ACCURATE * abs(value) or not quick:
             break
     return best or found
+
+
+def _stiff_edges(pattern: Pattern, blocks: list[np.ndarray]) -> list[np.ndarray]:
+    """Stiff edges inside larger blocks. Such a block implies their cones, but only to the solver's
+    tolerance times the stiffness squared, so they keep cones of their own."""
+    inside = block_pairs([group for group in blocks if group.shape[1] > 2])
+    keys = [pairs @ [pattern.nodes, 1] for pairs in (pattern.edges, inside)]
+    edges = pattern.edges[np.isin(*keys) & (pattern.stiffness > _STIFF)]
+    return [edges] if len(edges) else []
 
 
 def _fill_in(pattern: Pattern, blocks: list[np.ndarray]) -> tuple[Pattern, sp.csr_array]:
