@@ -15,6 +15,7 @@ from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.problem import row_sizes
 from gridro.quantile.guarantee import check_k, choose_k, least_samples, paper_bound, reliability_of
 from gridro.quantile.loop import solve_quantile
+from gridro.quantile.model import row_scales
 from gridro.quantile.result import QuantileResult
 
 
@@ -52,7 +53,7 @@ def solve_qcqp(
             raise InputError(f"The seed must be a whole number, zero or more, not {seed!r}.")
         least_samples(reliability, confidence)  # checks both, also where k overrides them
         chosen = choose_k(len(table), reliability, confidence) if k is None else check_k(k, len(table))
-        unit = _unit(forms, table)
+        unit = _unit(forms, table, chosen)
         result = solve_quantile(
             replace(problem, objective=unit * problem.objective),
             unit * forms,
@@ -78,10 +79,10 @@ def solve_qcqp(
     return replace(result, notes=(*result.notes, *notes))
 
 
-def _unit(forms: sp.csr_array, samples: np.ndarray) -> float:
+def _unit(forms: sp.csr_array, samples: np.ndarray, k: int) -> float:
     """The unit of |x|² in which to solve: 1, unless all rows point to far larger or far smaller values."""
-    hints = (np.abs(samples).max(axis=0) / row_sizes(forms))[np.diff(forms.indptr) > 0]
-    hints = hints[hints > 0]
+    telling = samples.any(axis=0) & (np.diff(forms.indptr) > 0)
+    hints = (row_scales(forms, samples, k) / row_sizes(forms))[telling]
     return 4.0 ** np.trunc(np.log(np.clip(1.0, hints.min(), hints.max())) / np.log(4)) if len(hints) else 1.0
 
 

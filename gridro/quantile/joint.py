@@ -19,9 +19,12 @@ class Tails:
 
     @staticmethod
     def of(margins: np.ndarray, count: int) -> "Tails":
-        worst = np.argsort(margins.T, axis=1, kind="stable")[:, : count + 1]
+        rows = np.ascontiguousarray(margins.T)
+        worst = np.sort(np.argpartition(rows, count, axis=1)[:, : count + 1], axis=1)
+        ranks = np.argsort(np.take_along_axis(rows, worst, axis=1), axis=1, kind="stable")
+        worst = np.take_along_axis(worst, ranks, axis=1)
         samples, order = np.unique(worst, return_inverse=True)
-        return Tails(samples, order.reshape(worst.shape), -np.take_along_axis(margins.T, worst, axis=1))
+        return Tails(samples, order.reshape(worst.shape), -np.take_along_axis(rows, worst, axis=1))
 
     def reach(self, dropped: np.ndarray) -> np.ndarray:
         """(..., m) the place of each row's worst kept sample, for masks (..., n)."""

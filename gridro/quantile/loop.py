@@ -48,9 +48,8 @@ def solve_quantile(
 ) -> QuantileResult:
     """Minimise `problem` with forms @ z ≥ ξ in k of the samples (S, m), in the sense of `method`.
 
-    The condition holds for the returned point to within `FEASIBILITY` of each row's scale, which is
-    the larger of its k-th least sample's size and its samples' mean deviation. Where the proof is hard,
-    a `patient` solve uses all of the clock's time. Any other stops once more work gains little.
+    The condition holds for the returned point to within `FEASIBILITY` of `row_scales`. Where the proof is
+    hard, a `patient` solve uses all of the clock's time. Any other stops once more work gains little.
     """
     if not isinstance(method, str) or method not in _CONDITIONS:
         raise InputError(f"The method must be dro, naive or joint, not {method!r}.")

@@ -11,6 +11,13 @@ from gridro.qcqp.relaxation import Relaxed
 from gridro.quantile.safe import row_spreads
 
 
+def row_scales(forms: sp.csr_array, samples: np.ndarray, k: int) -> np.ndarray:
+    """(m,) the larger of each row's spread and the size of its k-th least sample."""
+    sizes, quantiles = row_sizes(forms), np.partition(samples, k - 1, axis=0)[k - 1]
+    scales = np.maximum(np.abs(quantiles), row_spreads(samples, plausible=sizes))
+    return np.where(samples.any(axis=0), scales, np.minimum(sizes, 1.0))
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Minimise `problem` with forms @ z ≥ ξ. Each row is scaled so that its samples are of order one."""
@@ -27,9 +34,7 @@ class Model:
         problem: QCQP, forms: sp.csr_array, samples: np.ndarray, k: int, solver: str | None, seed: int
     ) -> "Model":
         forms = widen(forms, problem.width)
-        sizes = row_sizes(forms)
-        scales = np.maximum(np.abs(np.partition(samples, k - 1, axis=0)[k - 1]), row_spreads(samples))
-        scales = np.where(samples.any(axis=0), scales, np.minimum(sizes, 1.0))
+        scales = row_scales(forms, samples, k)
         return Model(
             problem, sp.csr_array(sp.diags_array(1 / scales) @ forms), samples / scales, k, solver, seed
         )

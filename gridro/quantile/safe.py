@@ -14,6 +14,7 @@ from gridro.clock import Clock
 
 _STEPS = (40, 300)  # of a descent, on large and on small tables
 _ENTRIES = 20_000_000  # that its steps may touch in all
+_WILD = 10.0  # the most that a row's spread counts, in median magnitudes
 _RANGE = 12.0  # of the weights' logarithms, each way
 
 
@@ -84,10 +85,15 @@ def seek_certificate(margins: np.ndarray, q: int, start: np.ndarray, steps: int)
     return False, best
 
 
-def row_spreads(values: np.ndarray) -> np.ndarray:
-    """(m,) each row's mean absolute deviation over the samples, or its size if it is constant."""
+def row_spreads(values: np.ndarray, plausible: np.ndarray | float = 0.0) -> np.ndarray:
+    """(m,) each row's mean absolute deviation over the samples, or its size if it is constant.
+
+    Tolerances are in this unit, so a few wild samples may not inflate it beyond what is `plausible`.
+    """
     spreads, sizes = np.abs(values - values.mean(axis=0)).mean(axis=0), np.abs(values).max(axis=0)
-    return np.where(spreads > 1e-12 * sizes, spreads, np.where(sizes > 0, sizes, 1.0))
+    spreads = np.where(spreads > 1e-12 * sizes, spreads, np.where(sizes > 0, sizes, 1.0))
+    typical = np.median(np.abs(values[:: len(values) // 1000 + 1]), axis=0)
+    return np.where(typical > 0, np.minimum(spreads, np.maximum(_WILD * typical, plausible)), spreads)
 
 
 def _descend(

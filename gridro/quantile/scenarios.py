@@ -48,6 +48,8 @@ def choose_scenarios(progress: Progress, prices: np.ndarray, clock: Clock) -> No
         return tangents[key]
 
     for _ in range(_GREEDY_ROUNDS):
+        if clock.expired:
+            return
         # The floor spends samples on rows without a price, which may have one at the next point.
         floored = prices + 1e-6 * (prices.max() or 1.0)
         tangent = visit(give_up(-model.samples, count, floored, clock=clock.part(0.3)))

@@ -73,7 +73,7 @@ def test_each_proof_decides_without_the_search(borderline, prover):
 
 
 def test_splitting_regions_decides_without_the_subsets(borderline, monkeypatch):
-    monkeypatch.setattr(proof, "_suits_subsets", lambda region: False)
+    monkeypatch.setattr(proof, "_suits_subsets", lambda _: False)
     for margins, k, holds in borderline:
         if margins.shape[1] <= 4:
             # A split can fall on a sample's zero, so raise the margins as `separate` does.
@@ -116,6 +116,28 @@ def test_thousands_of_samples_of_rows_that_mix_two_factors(seed):
     assert separate(margins, k).holds is True
     assert breaks(margins, separate(margins, k + 1).weights, k + 1)
     assert not proof.prove(Region.whole(margins, len(margins) - k), Budget(Clock()))[0]
+
+
+def most_broken_by_three_rows(margins):
+    """Try a weighting beside each corner where two samples' zero lines, or the simplex's sides, meet."""
+    lines = np.vstack([margins[(margins < 0).any(axis=1)], np.eye(3)])
+    i, j = np.triu_indices(len(lines), 1)
+    systems = np.stack([lines[i], lines[j], np.ones((len(i), 3))], axis=1)
+    sides = np.column_stack([np.where(np.array([i, j]).T < len(lines) - 3, -1e-9, 1e-9), np.ones(len(i))])
+    weights = np.linalg.solve(systems, sides[:, :, None])[:, :, 0]
+    return (weights[(weights >= 0).all(axis=1)] @ margins.T < 0).sum(axis=1).max()
+
+
+@pytest.mark.parametrize("prover", [proof.prove, by_subsets])
+@pytest.mark.parametrize("seed", range(4))
+def test_hundreds_of_open_samples_in_three_rows(prover, seed):
+    rng = np.random.default_rng(seed)
+    margins = 1.2 + 0.4 * seed - rng.normal(size=(900, 3)) - 0.5 * seed * rng.normal(size=(900, 1))
+    most = most_broken_by_three_rows(margins)
+    assert prover(Region.whole(margins + TOLERANCE, most + 1), Budget(Clock()))[0]
+    cleared, weights = prover(Region.whole(margins + TOLERANCE, most), Budget(Clock()))
+    assert not cleared
+    assert breaks(margins, weights, len(margins) - most + 1)
 
 
 @pytest.mark.parametrize("limit", [{"prove": False}, {"work": 1e5}, {"clock": Clock(0.0)}])

@@ -109,6 +109,26 @@ def test_units_do_not_matter(method, size):
     assert meets(constraints, samples, 5, result.x / size**0.5, method)
 
 
+@pytest.mark.parametrize("wild", [1e9, -1e9])
+@pytest.mark.parametrize("method", METHODS)
+def test_one_wild_sample_does_not_loosen_the_tolerance(method, wild):
+    constraints, samples = [*map(np.diag, np.eye(2))], np.random.default_rng(0).uniform(1, 2, (9, 2))
+    samples[0] = wild
+    result = solve_qcqp(np.eye(2), constraints, samples, k=7, method=method)
+    # Such a sample is always broken or always kept, so the others decide.
+    rest, k = samples[1:], 7 if wild > 0 else 6
+    assert meets(constraints, rest, k, result.x, method)
+    assert result.objective == pytest.approx(listed_bound(np.eye(2), constraints, rest, k, method), rel=1e-5)
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-14, 1e-6])
+def test_rare_spikes_over_next_to_nothing(noise):
+    rng = np.random.default_rng(1)
+    samples = noise * rng.normal(size=(10, 4)) + (rng.random((10, 4)) < 0.2) * rng.uniform(1, 2, (10, 4))
+    for method in METHODS:
+        check_against_listing((np.eye(4), [*map(np.diag, np.eye(4))], samples), 8, method)
+
+
 @pytest.mark.parametrize("form", [sp.csr_array, sp.coo_matrix, sp.dok_array, np.ndarray.tolist])
 def test_sparse_matrices_and_lists_give_the_dense_answer(form):
     objective, constraints, samples = random_instance(FORESTS["tree"], "half-plane", 3, 6, 0)
