@@ -41,12 +41,12 @@ def example_2(c, ripple, turns, **settings):
 
 
 def example_3(n, **settings):
-    x, top, i = cp.Variable(n), cp.Variable(nonneg=True), np.arange(1, n + 1)
+    x, root, i = cp.Variable(n), cp.Variable(nonneg=True), np.arange(1, n + 1)
 
     def below(t):
-        return cp.sum(cp.square(cp.multiply(i, x)[None] - i / n - np.sin(2 * np.pi * t + i)), axis=1) <= top
+        return cp.norm(cp.multiply(i, x)[None] - (i / n + np.sin(2 * np.pi * t + i)), axis=1) <= root
 
-    return x, solve_semi_infinite(top, [cp.abs(x) <= 1], below, UNIT, settings=CutSettings(**settings))
+    return x, solve_semi_infinite(root**2, [cp.abs(x) <= 1], below, UNIT, settings=CutSettings(**settings))
 
 
 def example_4(order, **settings):

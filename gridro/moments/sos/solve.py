@@ -103,16 +103,21 @@ def solve_moment_dro(
     orders = _orders(problem, order, max_order)
     with time_budget(time_limit) as clock:
         engine = Engine(check_solver(solver), clock)
-        scaled, frame = rescaled(problem, *enclosing_frame(problem.support, engine))
-        outcome = _solve(scaled, orders, engine)
-        for scaled, other_frame in _other_frames(problem, frame, outcome.focus):
+        whole, first = rescaled(problem, *enclosing_frame(problem.support, engine))
+        outcome, frame = _solve(whole, orders, engine), first
+        for scaled, other_frame in _other_frames(problem, first, outcome.focus):
             if not outcome.blurred or clock.expired:
                 break
             try:
                 other = _solve(scaled, orders, engine)
             except InputError:  # the moment set looks empty only because this frame does not suit it
                 continue
-            if (other.closed and other.best) or (outcome.best is None and (other.closed or other.best)):
+            if other.best is None:
+                better = other.verdict == "infeasible" and outcome.best is None
+            else:
+                x = other.best.x * other_frame.units / first.units
+                better = (other.closed or outcome.best is None) and _confirmed(whole, x, other.order, engine)
+            if better:
                 outcome, frame = other, other_frame
         return _report(outcome, frame, problem.minmax, clock.expired)
 
@@ -134,6 +139,13 @@ def _other_frames(
                 yield rescaled(
                     problem, first.centre + first.spread * mean, first.spread * deviation.clip(zoom)
                 )
+
+
+def _confirmed(whole: DroProblem, x: np.ndarray, order: int, engine: Engine) -> bool:
+    """Whether x also passes at the scale of the whole support. A closer frame can overlook distant mass."""
+    coarse = replace(whole, minmax=False, floors=(1.0,) * len(whole.floors))
+    candidate = examine(coarse, x, order, engine)
+    return candidate is not None and candidate.feasible
 
 
 def _orders(problem: DroProblem, order: int | None, max_order: int | None) -> range:
@@ -190,7 +202,7 @@ def _solve(problem: DroProblem, orders: range, engine: Engine) -> _Outcome:
                 outcome = replace(sharper, order=order + 1)
         outcome = _with_worst_cases(problem, outcome, engine)
         # A higher lift cannot help where it is the worst case that has no distribution.
-        if outcome.closed or (outcome.best and relaxed.status == "solved" and measures is None):
+        if outcome.closed or (relaxed.status == "solved" and measures is None):
             break
         tightened = _with_cuts(_with_cuts(tightened, measures or ()), outcome.worst_cases)
     return _with_worst_cases(problem, outcome, engine)

@@ -14,7 +14,7 @@ from gridro.moments.submodular.descent import best_point, starts_from
 from gridro.moments.submodular.forms import (
     bordered,
     from_unit_box,
-    least_on_unit_box,
+    least_value,
     nonnegative_on_unit_box,
     products,
     require_size,
@@ -96,4 +96,4 @@ def _relax(form: np.ndarray, engine: Engine) -> tuple[float, np.ndarray]:
         uniform = np.r_[1, np.full(len(form) - 1, 0.5)]
         return termwise, np.outer(uniform, uniform) + (np.eye(len(form)) - corner) / 12
     remainder = form - level.value * corner - products(np.maximum(multipliers.value, 0.0))
-    return max(termwise, float(level.value) + least_on_unit_box(remainder)), certificate.dual_value
+    return max(termwise, float(level.value) + least_value(remainder)), certificate.dual_value

@@ -12,11 +12,12 @@ from gridro.errors import InputError
 from gridro.moments import checks
 from gridro.moments.engine import Engine, convex_model, holds
 from gridro.moments.submodular.counterparts import Quadratic, as_form, fixed_matrix
-from gridro.moments.submodular.forms import bordered, from_unit_box, least_on_unit_box, products
+from gridro.moments.submodular.forms import bordered, from_unit_box, least_value, products
 from gridro.moments.submodular.nonempty import ROUNDING, check_unit_moments, unit_moments
 from gridro.qcqp.conic import check_solver
 
 _TOLERANCE = 1e-6
+_LEAST_VARIANCE = 1e-6  # on the unit box, for the choice of units only
 _FAILURES = {
     "infeasible": "No decision meets the constraints.",
     "unbounded": "The objective has no lower bound. Bound the decisions.",
@@ -76,11 +77,12 @@ def solve_quadratic_dro(
     with time_budget(time_limit) as clock:
         engine = Engine(check_solver(solver), clock)
         _require_distribution(centre, covariance, entrywise, engine)
-        moments = bordered(covariance + np.outer(centre, centre), 2 * centre, 1.0)
         losses = [frame.T @ form @ frame for form in forms]
         exact = len(centre) <= 3 if entrywise else not varying
         exact = exact and all(_keeps_signs(matrix, constraints, engine) for matrix in varying)
-        status, value = _minimise(objective, constraints, losses, moments, entrywise, engine)
+        status, value = _minimise(objective, constraints, losses, centre, covariance, entrywise, engine)
+        if status == "infeasible" and engine.converge(cp.Problem(cp.Minimize(0), constraints)) == "solved":
+            status = "failed"
     if value is None:
         known = status if status in ("infeasible", "unbounded") else "failed"
         return QuadraticSolution(known, _FAILURES.get(status, "The solver found no usable decision."), None)
@@ -96,36 +98,56 @@ def _minimise(
     objective: Any,
     constraints: list[Any],
     losses: list[Any],
-    moments: np.ndarray,
+    mean: np.ndarray,
+    covariance: np.ndarray,
     entrywise: bool,
     engine: Engine,
 ) -> tuple[str, float | None]:
     """Find the quadratic with the least expectation that covers every loss on the unit box."""
-    size = len(moments) - 1
+    size = len(mean)
+    # In standard units the terms are about as large as what they add to the expectation.
+    std = np.sqrt(covariance.diagonal().clip(_LEAST_VARIANCE))
+    frame = from_unit_box(mean, mean + std)
+    moments = bordered(covariance / np.outer(std, std), np.zeros(size), 1.0)
+    losses = [frame.T @ loss @ frame for loss in losses]
+    unit = _typical_size(losses)
+
+    def remainder(cover: Any, multipliers: Any, loss: Any) -> Any:
+        return cover - frame.T @ (products if entrywise else _faces)(multipliers) @ frame - loss / unit
+
     cover = cp.Variable((size + 1, size + 1), symmetric=True)  # y₀, y and Y
-    cross = np.pad(1 - np.eye(size), (1, 0)) > 0
-    shape = cp.multiply(1.0 * cross, cover) <= 1.0 - cross if entrywise else cover[1:, 1:] >> 0
-    certify = products if entrywise else _faces
-    multipliers = [cp.Variable((size, size if entrywise else 2), nonneg=True) for _ in losses]
-    covered = [cover - certify(z) >> loss for z, loss in zip(multipliers, losses, strict=True)]
-    cost = objective + cp.sum(cp.multiply(moments, cover))
-    status = engine.converge(cp.Problem(cp.Minimize(cost), [*constraints, shape, *covered]))
+    cross = np.pad(1 - np.eye(size), (1, 0))
+    shape = cp.multiply(cross, cover) <= 1 - cross if entrywise else cover[1:, 1:] >> 0
+    pairs = [(cp.Variable((size, size if entrywise else 2), nonneg=True), loss) for loss in losses]
+    covered = [remainder(cover, z, loss) >> 0 for z, loss in pairs]
+    cost = objective + unit * cp.sum(cp.multiply(moments, cover))
+    divisor = unit if objective.is_constant() else max(unit, 1.0)
+    status = engine.converge(cp.Problem(cp.Minimize(cost / divisor), [*constraints, shape, *covered]))
     if status not in ("solved", "inaccurate") or not holds(constraints):
         return status, None
 
-    # Put the solver's point exactly in its cones, and charge whatever that costs.
-    top = cover.value.copy()
-    if entrywise:
-        top[cross] = np.minimum(top[cross], 0.0)
-    else:
+    # Put the solver's point exactly in its cones, and charge whatever that costs. E|[1, ξ]|² ≤ n + 1.
+    top = cover.value - cross * np.maximum(cover.value, 0.0) if entrywise else cover.value.copy()
+    if not entrywise:
         top[1:, 1:] -= min(np.linalg.eigvalsh(top[1:, 1:])[0], 0.0) * np.eye(size)
-    remainders = [
-        top - certify(np.maximum(z.value, 0.0)) - loss.value
-        for z, loss in zip(multipliers, losses, strict=True)
-    ]
-    value = float(objective.value + np.vdot(moments, top) - min(map(least_on_unit_box, remainders)))
-    close = value - cost.value <= _TOLERANCE * max(1.0, abs(value), np.abs(top).max())
-    return status if close else "inaccurate", value
+    least = min(least_value(remainder(top, np.maximum(z.value, 0.0), loss.value)) for z, loss in pairs)
+    value = float(objective.value + unit * (np.vdot(moments, top) - least))
+    return status if value - cost.value <= _TOLERANCE * max(
+        abs(value), min(divisor, 1.0)
+    ) else "inaccurate", value
+
+
+def _typical_size(expressions: list[Any]) -> float:
+    """The largest entry when every decision is 0, or every decision is 1."""
+    kept = {variable: variable.value for expression in expressions for variable in expression.variables()}
+    sizes = []
+    for level in (0.0, 1.0):
+        for variable in kept:
+            variable.save_value(np.full(variable.shape, level))
+        sizes += [np.abs(expression.value).max() for expression in expressions]
+    for variable, value in kept.items():
+        variable.save_value(value)
+    return float(max(sizes)) or 1.0
 
 
 def _faces(multipliers: Any) -> Any:

@@ -35,8 +35,8 @@ def nonnegative_on_unit_box(form: Any) -> tuple[Any, Any]:
     return form - products(multipliers) >> 0, multipliers
 
 
-def least_on_unit_box(remainder: np.ndarray) -> float:
-    """A lower bound on a quadratic that is semidefinite up to rounding. On the box |[1, u]|² ≤ n + 1."""
+def least_value(remainder: np.ndarray) -> float:
+    """A lower bound on a nearly semidefinite quadratic where |[1, u]|² ≤ n + 1, as on the unit box."""
     least = np.linalg.eigvalsh((remainder + remainder.T) / 2)[0]
     return float(least * (len(remainder) if least < 0 else 1))
 

@@ -134,11 +134,13 @@ def _centre(state: _State, settings: CutSettings, engine: Engine) -> float:
         return 0.0
     depth = cp.Variable()
     rows = [cut.expression + depth * cut.room <= 0 for cut in state.cuts]
-    master = cp.Problem(
-        cp.Maximize(depth), [state.objective + depth <= state.ceiling, *rows, *state.constraints]
-    )
-    if engine.converge(master) not in ("solved", "inaccurate") or not holds(state.constraints):
+    improves = state.objective + depth <= state.ceiling
+    status = engine.converge(cp.Problem(cp.Maximize(depth), [improves, *rows, *state.constraints]))
+    if status not in ("solved", "inaccurate") or not holds(state.constraints):
         return 0.0
+    # By duality no point under these cuts beats y₀ − σ/λ. A small λ would magnify the solver's error.
+    if status == "solved" and (price := float(np.sum(improves.dual_value))) > 0.1:
+        state.bound = max(state.bound, state.ceiling - float(depth.value) / price)
     return float(depth.value) if depth.value > settings.tolerance * max(1.0, abs(state.ceiling)) else 0.0
 
 
