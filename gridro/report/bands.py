@@ -1,6 +1,7 @@
 """Voltages and loadings over the samples, with and without control, and the setpoints."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -47,7 +48,7 @@ def draw_loading(ax: Axes, document: Document, _: Grid) -> None:
     rows = sorted(rated, key=_stress, reverse=True)[:SHOWN]
     _bars(ax, rows, "loading_percent")
     _limits(ax, _column(rows, "max_loading_percent")[None])
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.05 * max(ax.dataLim.ymax, 1.0))
     _name_ticks(ax, rows)
     which = "Branch" if len(rows) == len(rated) else f"The {len(rows)} most loaded of {len(rated)} branches"
     finish(ax, which, "Loading (% of rating)")
@@ -123,7 +124,7 @@ def _ribbons(ax: Axes, rows: Sequence[Document]) -> None:
     for key, label, colour, _ in _SIDES:
         if rows[0][key] is not None:
             least, low, high, most = _column(rows, key).T
-            style = {"step": "mid", "color": colour, "linewidth": 0, "rasterized": crowded}
+            style: dict[str, Any] = {"step": "mid", "color": colour, "linewidth": 0, "rasterized": crowded}
             ax.fill_between(at, least, most, alpha=0.2, **style)
             ax.fill_between(at, low, high, alpha=0.6, label=label, **style)
     ax.plot(at, _column(rows, "vm_pu"), color=INK, linewidth=1, label="At the mean")

@@ -66,7 +66,8 @@ def legend_above(ax: Axes) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if labels:
         inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-        columns = max(int(inches / (0.5 + 0.07 * max(map(len, labels)))), 1)
+        widths = sorted((0.6 + 0.065 * len(label) for label in labels), reverse=True)
+        columns = max(int((np.cumsum(widths) < inches).sum()), 1)
         ax.legend(
             handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9
         )

@@ -28,7 +28,9 @@ def draw_network(ax: Axes, document: Document, grid: Grid) -> None:
         strokes(ax, places[ends[is_open]], GREY, width, zorder=1, linestyle="--", label="Open at one end")
     _draw_nodes(ax, document, grid, places, size)
     slacks = places[grid.units.node[grid.units.slack]]
-    ax.scatter(*slacks.T, s=1.5 * size + 70, marker="s", facecolors="none", edgecolors=INK, zorder=4)
+    ax.scatter(
+        slacks[:, 0], slacks[:, 1], s=1.5 * size + 70, marker="s", facecolors="none", edgecolors=INK, zorder=4
+    )
     ax.plot([], [], "s", color=INK, markerfacecolor="none", label="Slack")
     if document["objective"] is None:
         _mark(ax, (document["diagnosis"] or {}).get("limits", []), "Limit in the way", grid, places, size)
@@ -44,7 +46,7 @@ def draw_network(ax: Axes, document: Document, grid: Grid) -> None:
 def _draw_nodes(ax: Axes, document: Document, grid: Grid, places: np.ndarray, size: float) -> None:
     """Nodes that the user never made, such as a line's open end, are not drawn."""
     real, numbered = np.flatnonzero(grid.nodes.bus >= 0), len(places) <= NUMBERED
-    dots = ax.scatter(*places[real].T, s=size, zorder=3, rasterized=len(places) > CROWD)
+    dots = ax.scatter(places[real, 0], places[real, 1], s=size, zorder=3, rasterized=len(places) > CROWD)
     dots.set(edgecolor=INK, linewidth=0.4 if len(places) <= CROWD else 0.0, facecolor="#dfe3e8")
     if voltages := {row["index"]: row["vm_pu"] for row in document["buses"]}:
         values = np.array([voltages[bus] for bus in grid.nodes.bus[real]])
@@ -66,12 +68,18 @@ def _mark(
     """Ring each limit's node or colour its branch, and name the first few in the margin."""
     if not limits:
         return
-    ends = _ends(grid)
+    ends, ring = _ends(grid), min(1.5 * size + 40, 7 * size)
     spans = places[np.array([ends[limit["element"], limit["index"]] for limit in limits])]
     at_node = (spans[:, 0] == spans[:, 1]).all(axis=1)
     strokes(ax, spans[~at_node], RED, 3.0, zorder=2)
     ax.scatter(
-        *spans[at_node, 0].T, s=1.5 * size + 40, facecolors="none", edgecolors=RED, linewidths=1.6, zorder=4
+        spans[at_node, 0, 0],
+        spans[at_node, 0, 1],
+        s=ring,
+        facecolors="none",
+        edgecolors=RED,
+        linewidths=min(ring / 25, 1.6),
+        zorder=4,
     )
     named = f", the first {_CALLOUTS} of {len(limits)} named" * (len(limits) > _CALLOUTS)
     ax.plot([], [], "o-", color=RED, markerfacecolor="white", label=label + named)
@@ -79,7 +87,7 @@ def _mark(
     targets = spans[:_CALLOUTS].mean(axis=1)
     heights = (targets[:, 1] - places[:, 1].min()) / (np.ptp(places[:, 1]) or 1.0)
     for at, height in enumerate(_spread(0.07 + 0.86 * heights, 0.07)):
-        gap = np.sqrt(1.5 * size + 40) / 2 * at_node[at]
+        gap = np.sqrt(ring) / 2 * at_node[at]
         ax.annotate(
             literal(limits[at]["limit"]),
             targets[at],
@@ -91,6 +99,7 @@ def _mark(
             zorder=2,
             arrowprops={
                 "arrowstyle": "-",
+                "connectionstyle": "arc3,rad=0.12",  # bowed, so as not to pass for a branch
                 "color": RED,
                 "lw": 0.6,
                 "ls": ":",

@@ -63,6 +63,8 @@ def _states(document: Document, grid: Grid) -> Iterator[Section]:
             f"By AC power flow on the {source} samples. The strong band runs from the 5% to the 95% "
             "quantile, and the faint one over all values. No control means the network's own setpoints."
         )
+        if document["buses"][0]["no_control_band"] is None:
+            bands += " Those give no power flow here, so they have no band."
     yield Section("Voltages", bands, [picture(draw_voltage, document, grid)])
     if rated_branches(document):
         yield Section("Branch loading", "", [picture(draw_loading, document, grid)])

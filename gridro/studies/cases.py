@@ -53,9 +53,10 @@ def case_row(
         {"nodes": [nodes[node] for node in relaxed.blocks[at]], "rank": float(relaxed.ranks[at])}
         for at in np.argsort(-relaxed.ranks, kind="stable")
     ]
-    # A gap to the weaker SOC bound says nothing of the SDP.
-    exact = solution.exact if solution.gap is not None and (solution.exact or relaxed.kind == "sdp") else None
-    reason = [_before(condition, edges), _after(exact, relaxed, solution, blocks), *(() if exact else causes)]
+    doubt = _doubt(problem, relaxed, solution)
+    exact = None if doubt else solution.exact
+    after = f"Not measured: {doubt}" if doubt else _after(solution, blocks)
+    reason = [_before(condition, edges), after, *(causes if exact is False else ())]
     return {
         "name": name,
         "nodes": len(nodes),
@@ -95,21 +96,28 @@ def _before(condition: Condition, edges: Sequence[str]) -> str:
     return f"Not guaranteed: {'; '.join(faults)}."
 
 
-def _after(exact: bool | None, relaxed: Relaxed, solution: Solution, blocks: Sequence[dict[str, Any]]) -> str:
-    if exact:
-        return "Measured exact: a point that meets every row also meets the bound."
-    if exact is None:
-        weaker = relaxed.kind == "soc" and solution.gap is not None
-        why = (
-            "The SDP did not fit the time limit, and the SOC bound leaves a gap."
-            if weaker
-            else solution.message
+def _doubt(problem: QCQP, relaxed: Relaxed, solution: Solution) -> str:
+    """Why a missing or open gap says nothing of the SDP, if so."""
+    if solution.exact:
+        return ""
+    if solution.gap is None or solution.objective is None:
+        return solution.message
+    if relaxed.kind == "soc":
+        return "The SDP did not fit the time limit, and the weaker SOC bound leaves a gap."
+    if problem.gap(solution.objective, relaxed.value) < solution.gap / 10:
+        return (
+            "The solver left the relaxation too inaccurate to tell: its own gap is as wide as the one found."
         )
-        return f"Not measured: {why}"
+    return ""
+
+
+def _after(solution: Solution, blocks: Sequence[dict[str, Any]]) -> str:
+    if solution.exact:
+        return "Measured exact: a point that meets every row also meets the bound."
     text = f"Measured inexact: the bound lies {100 * (solution.gap or 0):.3g}% below the best point found"
     if not (high := [block for block in blocks if block["rank"] > RANK_ONE]):
         return f"{text}. Every block is close to rank one, so the gap may be the solver's inaccuracy."
     return (
-        f"{text}, and {len(high)} of {len(blocks)} blocks are above rank one, most of all that of "
+        f"{text}. The rank is above one in {len(high)} of {len(blocks)} blocks, most in that of "
         f"{some(high[0]['nodes'], 4)} (λ₂/λ₁ = {high[0]['rank']:.2g})."
     )

@@ -61,12 +61,13 @@ def exactness(
     if (network is None) == (random_trees is None):
         problems.append("Give either a network or a number of random trees, and not both.")
         problems.stop()
+    notes: list[str] = []
     if network is None:
         if samples is not None or k is not None or model != "dispatch":
             problems.append("Samples, k and the model belong to a network. Leave them out for random trees.")
         trees = _trees(random_trees, nodes, extra_edges, matrices, seed, problems)
         name = f"{random_trees} random trees of {trees[0].nodes} nodes, with {matrices or 'complex'} matrices"
-        rows, notes, hashes = _tree_cases(trees, options, jobs), [], {}
+        rows, hashes = _tree_cases(trees, options, jobs), {}
     else:
         if any(given is not None for given in (nodes, extra_edges, matrices)):
             problems.append("Nodes, extra edges and matrices belong to random trees. Leave them out here.")

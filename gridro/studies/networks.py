@@ -25,7 +25,8 @@ from gridro.studies.condition import RowNames, condition_of
 def network_case(inputs: Inputs, options: Options) -> tuple[dict[str, Any], list[str]]:
     """The case's row, and notes."""
     grid, case = inputs.grid, case_of(inputs.grid, inputs.samples)
-    supply, causes = options.model == "supply", []
+    supply = options.model == "supply"
+    causes: list[str] = []
     model = formulate(case, curtail=not supply)
     with time_budget(options.time_limit) as clock:
         if supply:

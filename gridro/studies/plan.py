@@ -1,6 +1,6 @@
 """Which points a sweep solves, and on which training samples."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +24,7 @@ def listed(given: Any) -> list[Any]:
     """The items of a list, of a text with commas, or of one value alone."""
     if isinstance(given, str):
         return [item.strip() for item in given.split(",") if item.strip()]
-    return list(given) if isinstance(given, Iterable) and getattr(given, "ndim", 1) else [given]
+    return list(given) if np.iterable(given) else [given]
 
 
 def whole_numbers(name: str, given: Any, least: int, most: float = np.inf) -> list[int]:
