@@ -24,9 +24,10 @@ from gridro.grid.samples import Samples
 from gridro.grid.sampling import split
 from gridro.io.sizes import TABLE_BYTES
 from gridro.qcqp.matrices import read_matrices
-from gridro.qcqp.problem import FEASIBILITY, row_sizes
+from gridro.qcqp.problem import FEASIBILITY
 from gridro.quantile.api import _read_samples, solve_qcqp
 from gridro.quantile.guarantee import reliability_of
+from gridro.quantile.model import row_scales
 from gridro.quantile.synthetic import paper_instance, paper_samples
 from gridro.studies.plan import Point, resampling_notes, training_rows
 from gridro.studies.rows import Row, rates_of, row_of
@@ -92,10 +93,11 @@ class MatrixSubject(Subject):
 
     def solve(self, point: Point) -> tuple[Row, list[str]]:
         (objective, *constraints), options, rates = self.matrices, self.options, None
+        training = self.training(point.repeat)
         result = solve_qcqp(
             objective,
             constraints,
-            self.training(point.repeat),
+            training,
             point.k,
             point.method,
             options.time_limit,
@@ -106,10 +108,8 @@ class MatrixSubject(Subject):
         if (x := result.x) is not None:
             values = np.array([np.vdot(x, matrix @ x).real for matrix in constraints])
             # A sample equal to a threshold, as discrete ones often are, holds to the solver's tolerance.
-            sizes = np.minimum(row_sizes(read_matrices(objective, constraints)[1]), 1.0)
-            scales = np.where(self.holdout.any(axis=0), np.median(np.abs(self.holdout), axis=0), sizes)
-            scales = np.where(scales > 0, scales, np.abs(self.holdout).mean(axis=0))
-            rates = rates_of(values >= self.holdout - 2 * FEASIBILITY * scales, options.confidence)
+            scales = row_scales(read_matrices(objective, constraints)[1], training, result.k)
+            rates = rates_of(values >= self.holdout - FEASIBILITY * scales, options.confidence)
         return row_of(point, self.samples, options.confidence, result, rates), []
 
 

@@ -1,0 +1,232 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import linprog
+from scipy.stats import binomtest
+from typer.testing import CliRunner
+
+import gridro
+from gridro.cli.app import app
+from gridro.quantile.synthetic import paper_instance, paper_samples
+from gridro.studies.plan import plan, training_rows
+from gridro.studies.rows import mean_interval
+
+ONE = [np.eye(1)]
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, ["sweep", *map(str, arguments)])
+
+
+def naive_by_lp(objective, constraints, samples, k):
+    """With zero diagonals on a tree the edges' entries are free, so the naive problem is a linear program."""
+    i, j = np.nonzero(np.triu(objective))
+    rows = 2 * constraints[:, i, j]
+    found = linprog(2 * objective[i, j], -rows, -np.sort(samples, axis=0)[k - 1], bounds=(None, None))
+    return found.fun, rows @ found.x
+
+
+def test_naive_rows_match_a_linear_program(small):
+    table = gridro.sweep_qcqp(**small, method="naive")
+    assert table["k"].tolist() == list(range(1, 11))
+    for row in table.itertuples():
+        cost, values = naive_by_lp(small["objective"], small["constraints"], small["samples"], row.k)
+        holds = values >= small["holdout"]
+        assert row.objective == pytest.approx(cost, rel=1e-6)
+        assert row.mean_limit_rate == pytest.approx(holds.mean())
+        assert row.k_over_s == row.k / 10
+        for rate, count in (("worst_limit", holds.sum(axis=0).min()), ("joint", holds.all(axis=1).sum())):
+            found = [getattr(row, f"{rate}_{part}") for part in ("rate", "low", "high")]
+            assert found == pytest.approx([count / 500, *binomtest(count, 500).proportion_ci()], abs=1e-9)
+
+
+def test_the_papers_experiment():
+    table = gridro.sweep("brock", k=[16, 20]).set_index(["method", "k"])
+    assert (table.attrs["samples"], table.attrs["holdout_samples"]) == (20, 10_000)
+    assert (table["status"] == "optimal").all()
+    assert table.loc["dro", "bound"].tolist() == pytest.approx([0.48824, 0.81142], abs=1e-5)
+    drawn = paper_samples(20, 10_020, 0)
+    cost, values = naive_by_lp(*paper_instance(20, 0), drawn[10_000:], 16)
+    assert table.loc[("naive", 16), "objective"] == pytest.approx(cost, rel=1e-6)
+    assert table.loc[("naive", 16), "mean_limit_rate"] == pytest.approx(
+        (values >= drawn[:10_000]).mean(), abs=1e-4
+    )
+    assert table.loc[("dro", 16), "objective"] > cost + 1
+    assert table.loc[("dro", 20), "objective"] == pytest.approx(table.loc[("naive", 20), "objective"])
+
+
+def test_grid_rows_are_those_of_solve():
+    inputs = {"network": "lv-rural", "samples": pd.read_csv(gridro.example("lv-rural").samples)[:120]}
+    inputs["holdout"] = "lv-rural"
+    table = gridro.sweep(**inputs, k=110, method="dro,moment,nominal").set_index("method")
+    asked = {"dro": {"k": 110}, "moment": {"reliability": table.loc["dro", "reliability"]}, "nominal": {}}
+    for method, options in asked.items():
+        result = gridro.solve(**inputs, method=method, **options)
+        assert table.loc[method, "objective"] == result.objective
+        for rate in ("worst_limit_rate", "mean_limit_rate", "joint_rate"):
+            assert table.loc[method, rate] == result.holdout[rate]
+    assert table["k"].isna().tolist() == [False, False, True]
+    assert table["bound"].isna().tolist() == [False, True, True]
+
+
+def test_repeats_resample_and_are_seeded(small):
+    options = {"k": 8, "method": "naive"}
+    table = gridro.sweep_qcqp(**small, **options, repeats=3)
+    assert table["objective"].nunique() == 3
+    assert table["objective"][0] == gridro.sweep_qcqp(**small, **options)["objective"][0]
+    resampled = small["samples"][training_rows(10, None, 2, 0)]
+    cost, _ = naive_by_lp(small["objective"], small["constraints"], resampled, 8)
+    assert table["objective"][2] == pytest.approx(cost, rel=1e-6)
+    subsets = gridro.sweep_qcqp(**small, k=6, method="naive", repeats=2, train_size=6)
+    assert subsets["k_over_s"].tolist() == [1.0, 1.0]
+    assert subsets["objective"].nunique() == 2
+    assert len(set(training_rows(10, 6, 1, 0))) == 6
+
+
+def test_a_sample_equal_to_the_threshold_holds():
+    table = gridro.sweep_qcqp(np.eye(1), ONE, [1.0, 2.0, 3.0], holdout=[1.0, 2.0, 2.001, 3.0], method="dro")
+    assert table["objective"].tolist() == pytest.approx([1, 2, 3], rel=1e-6)
+    assert table["worst_limit_rate"].tolist() == [0.25, 0.5, 1.0]
+
+
+def test_sparse_matrices_a_generator_and_a_fraction(small):
+    given = {"objective": sp.csr_matrix(small["objective"]), "holdout": 0.2}
+    given["constraints"] = (sp.coo_array(matrix) for matrix in small["constraints"])
+    table = gridro.sweep_qcqp(**small | given, k=8, method="naive")
+    assert (table.attrs["samples"], table.attrs["holdout_samples"], table["status"][0]) == (8, 2, "optimal")
+
+
+def test_the_interval_of_the_mean_covers_when_limits_break_together():
+    held = np.random.default_rng(0).binomial(60, 0.9, 300) / 60
+    assert np.mean([low <= 0.9 <= high for low, high in (mean_interval(h, 60, 0.95) for h in held)]) >= 0.95
+    assert mean_interval(1.0, 60, 0.95) == pytest.approx([0.025 ** (1 / 60), 1.0])
+    assert mean_interval(0.0, 60, 0.95) == pytest.approx([0.0, 1 - 0.025 ** (1 / 60)])
+    low, high = mean_interval(0.5, 10_000, 0.95)
+    assert (0.5 - low, high - 0.5) == pytest.approx([np.sqrt(np.log(40) / 20_000)] * 2, rel=1e-3)
+
+
+def test_the_default_k():
+    levels = [point.k for point in plan(None, ["dro"], 1, 1000)]
+    assert (len(set(levels)), levels[0], levels[-1]) == (10, 800, 1000)
+
+
+def test_the_command_prints_and_saves_the_same_rows(small, small_file, tmp_path):
+    done = command(small_file, "--k", "9, 7", "--method", "dro,joint", "--json", "--out", tmp_path / "out")
+    assert done.exit_code == 0
+    document = json.loads(done.stdout)
+    assert document == json.loads((tmp_path / "out" / "sweep.json").read_text())
+    assert document["format"] == 1
+    fixed = {
+        "k",
+        "method",
+        "status",
+        "objective",
+        "worst_limit_rate",
+        "mean_limit_rate",
+        "joint_rate",
+        "bound",
+    }
+    assert all(fixed <= row.keys() for row in document["rows"])
+    costs = gridro.sweep_qcqp(**small, k=np.array([7, 9]), method=["dro", "joint"])["objective"].tolist()
+    assert [row["objective"] for row in document["rows"]] == costs
+    assert pd.read_csv(tmp_path / "out" / "sweep.csv")["objective"].tolist() == pytest.approx(costs)
+
+
+def test_points_with_no_solution_are_rows(tmp_path):
+    """|x|² must be at least ξ₁ and at most 2.5."""
+    samples = [[1.0, -2.5], [2.0, -2.5], [3.0, -2.5]]
+    arrays = {"objective": np.eye(1), "constraints": [np.eye(1), -np.eye(1)], "samples": samples}
+    np.savez(tmp_path / "tight.npz", **arrays, holdout=samples[:2])
+    some = command(tmp_path / "tight.npz", "--method", "dro", "--out", tmp_path)
+    assert (some.exit_code, "2 of 3 points have a solution" in some.stdout) == (0, True)
+    assert "Points with no solution" in (tmp_path / "sweep.html").read_text(encoding="utf-8")
+    none = command(tmp_path / "tight.npz", "--k", 3, "--json", "--out", tmp_path)
+    row = json.loads(none.stdout)["rows"][0]
+    assert (none.exit_code, row["status"], row["objective"], row["joint_rate"]) == (
+        1,
+        "infeasible",
+        None,
+        None,
+    )
+
+
+def test_saved_points_serve_only_the_same_inputs_and_options(small, tmp_path, monkeypatch):
+    monkeypatch.setattr("gridro.report.sweep_page.sweep_page", lambda table: "")
+    base = small | {"k": [8, 9], "method": "naive", "out": tmp_path}
+    first = gridro.sweep_qcqp(**base)
+    assert first.attrs["reused"] == 0
+    assert gridro.sweep_qcqp(**base | {"k": [7, 8, 9], "repeats": 2}).attrs["reused"] == 2
+    changes = [{name: 1.001 * small[name]} for name in small]
+    changes += [{"seed": 1}, {"confidence": 0.9}, {"time_limit": 99}, {"train_size": 9}, {"method": "dro"}]
+    for change in changes:
+        assert gridro.sweep_qcqp(**base | change).attrs["reused"] == 0, change
+    again = gridro.sweep_qcqp(**base)
+    assert again.attrs["reused"] == 2
+    pd.testing.assert_frame_equal(again, first, check_exact=True)
+    monkeypatch.setattr("gridro.studies.sweep.versions", lambda: {"gridro": "99"})
+    assert gridro.sweep_qcqp(**base).attrs["reused"] == 0
+
+
+def test_a_changed_network_is_solved_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("gridro.report.sweep_page.sweep_page", lambda table: "")
+    net = gridro.load_network("lv-rural")
+    options = {"samples": gridro.make_samples(net, 20), "holdout": 0.5, "method": "nominal", "out": tmp_path}
+    assert [gridro.sweep(net, **options).attrs["reused"] for _ in range(2)] == [0, 1]
+    assert gridro.sweep(net, **options, model="supply").attrs["reused"] == 0
+    net.bus["max_vm_pu"] += 0.001
+    assert gridro.sweep(net, **options).attrs["reused"] == 0
+
+
+def test_damaged_points_are_solved_again(small, tmp_path):
+    options = small | {"k": [6, 7, 8, 9], "method": "naive", "out": tmp_path}
+    first = gridro.sweep_qcqp(**options)
+    cut, edited, swapped, whole = sorted((tmp_path / "points").iterdir())
+    cut.write_bytes(cut.read_bytes()[:100])
+    edited.write_text(edited.read_text().replace('"optimal"', '"feasible"'))
+    shutil.copy(whole, swapped)
+    again = gridro.sweep_qcqp(**options)
+    assert again.attrs["reused"] == 1
+    pd.testing.assert_frame_equal(again, first, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("brock --k 0,21", "from 1 to 20, not 21"),
+        ("brock --k 1.5", "whole number"),
+        ("brock --k ,", "is empty"),
+        ("brock --method dro,moment", "among dro, naive, joint"),
+        ("brock --jobs 0 --repeats 0", "2 problems"),
+        ("brock --repeats 99999999", "fewer k or repeats"),
+        ("brock --samples lv-rural", "brings its own samples"),
+        ("brock --model supply", "is no grid"),
+        ("lv-rural", "needs samples"),
+        ("lv-rural --samples lv-rural", "needs a holdout"),
+        ("lv-rural --samples lv-rural --holdout 0.5 --train-size 501", "there are 500 samples"),
+        ("nowhere.npz", "no file"),
+    ],
+)
+def test_bad_input_is_named_and_nothing_is_written(arguments, words, tmp_path):
+    done = command(*arguments.split(), "--out", tmp_path / "out")
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert words in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_bad_arrays_are_named(small, tmp_path):
+    with pytest.raises(gridro.InputError, match=r"In the holdout.*shape"):
+        gridro.sweep_qcqp(**small | {"holdout": small["holdout"][:, :3]})
+    np.savez(tmp_path / "few.npz", objective=small["objective"])
+    np.savez(tmp_path / "pickled.npz", **small | {"samples": np.array([{}], object)})
+    (tmp_path / "text.npz").write_text("1, 2")
+    for name, words in {
+        "few": "lacks constraints",
+        "pickled": "cannot be read",
+        "text": "cannot be read",
+    }.items():
+        with pytest.raises(gridro.InputError, match=words):
+            gridro.sweep(tmp_path / f"{name}.npz")
