@@ -24,7 +24,7 @@ COMPARED = (
     (3, 40, 36),
     (4, 50, 46),
 )
-BASELINE_LIMIT = 30.0  # seconds for one solve with a big-M program
+BASELINE_LIMIT = 40.0  # seconds for one solve with a big-M program
 HARD = ((50, 25), (35_000, 33_318))  # S and k for which no proof ends within the time limits
 PROOF_WORK = 1e8
 

@@ -1,5 +1,6 @@
 """Mixed-integer linear programs, through Pyomo on HiGHS."""
 
+import logging
 import math
 import sys
 from dataclasses import dataclass
@@ -58,6 +59,7 @@ def solve_mip(mip: MIP, clock: Clock, **options: float) -> tuple[np.ndarray | No
         return None, -math.inf
     # Python runs a signal's handler only between its own instructions, so Ctrl-C needs a callback.
     solver._solver_model.cbMipInterrupt.subscribe(lambda event: event.interrupt(clock.expired))
+    logging.getLogger(Highs.__module__).addFilter(_is_news)
     results = solver.solve(
         model,
         load_solutions=False,
@@ -72,3 +74,8 @@ def solve_mip(mip: MIP, clock: Clock, **options: float) -> tuple[np.ndarray | No
         return None, bound
     values = results.solution_loader.get_vars()
     return np.array([values.get(v, 0.0) for v in model.v.values()]), bound
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Pyomo would warn on stdout of an interrupt that was asked for."""
+    return "kInterrupt" not in record.getMessage()

@@ -10,6 +10,7 @@ import pytest
 from gridro.clock import Clock
 from gridro.quantile import anytime, loop
 from gridro.quantile.api import solve_qcqp
+from gridro.quantile.bigm import printed_mip
 from gridro.quantile.synthetic import paper_instance, paper_samples
 from tests.quantile.oracle import listed_bound, meets, random_instance, values_at
 
@@ -107,3 +108,11 @@ def test_a_time_limit_keeps_a_stalled_search_going(monkeypatch):
     assert stalled.status == "feasible"
     assert "Give a time limit" in stalled.notes[0]
     assert solve_qcqp(*INSTANCES["tree"], k=6, time_limit=600).status == "optimal"
+
+
+def test_an_interrupted_program_stops_without_a_warning(monkeypatch, caplog):
+    looks = []
+    monkeypatch.setattr(Clock, "expired", property(lambda _: looks.append(1) or len(looks) > 2))
+    printed_mip(np.random.default_rng(0).normal(size=(60, 20)), 30, Clock())
+    assert 2 < len(looks) < 50
+    assert [record for record in caplog.records if record.levelno >= logging.WARNING] == []

@@ -123,7 +123,7 @@ def most_broken_by_three_rows(margins):
     lines = np.vstack([margins[(margins < 0).any(axis=1)], np.eye(3)])
     i, j = np.triu_indices(len(lines), 1)
     systems = np.stack([lines[i], lines[j], np.ones((len(i), 3))], axis=1)
-    sides = np.column_stack([np.where(np.array([i, j]).T < len(lines) - 3, -1e-9, 1e-9), np.ones(len(i))])
+    sides = np.column_stack([np.where(len(lines) - 3 > np.array([i, j]).T, -1e-9, 1e-9), np.ones(len(i))])
     weights = np.linalg.solve(systems, sides[:, :, None])[:, :, 0]
     return (weights[(weights >= 0).all(axis=1)] @ margins.T < 0).sum(axis=1).max()
 
