@@ -80,7 +80,7 @@ def solve_inputs(inputs: Inputs, options: Options) -> Result:
     with threadpool_limits(1):
         with time_budget(options.time_limit) as clock:
             optimise = supply if options.model == "supply" else dispatch
-            outcome = optimise(case, goal, options.solver, clock.part(0.95))
+            outcome = optimise(case, goal, options.solver, clock.part(0.85))  # the rest is for the evidence
         evidence = _evidence(case, inputs, goal, options.model, outcome)
     point, counted = outcome.point, goal.method in ("dro", "naive", "joint")
     snapshot = Snapshot(

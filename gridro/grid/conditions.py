@@ -84,14 +84,15 @@ class Joint(Naive):
         whole = converged[(margins >= -TOLERANCE)[:, converged].all(axis=0)]
         rows = np.flatnonzero((prices > 0) | (margins < 0).any(axis=1))
         margins, prices = margins[np.ix_(rows, converged)], prices[rows]
-        # A limit with no price yet would get one if it had to hold where it now breaks.
         spreads = margins.std(axis=1) + TOLERANCE
-        typical = (prices * spreads)[prices > 0].mean() if prices.any() else 1.0
-        margins = np.minimum(margins, np.where(prices > 0, np.inf, 0.1 * spreads)[:, None])
-        prices = np.maximum(prices, 0.05 * typical / spreads)
+        scaled, prices, priced = margins / spreads[:, None], prices * spreads, prices > 0
+        # The limits with no price yet would get one if they had to hold where they now break.
+        others = scaled[~priced].min(axis=0, initial=0.1)
+        scaled = np.vstack([scaled[priced], others])
+        prices = np.append(prices[priced], 0.3 * prices[priced].mean() if priced.any() else 1.0)
         if len(whole) >= self.k:  # keep to a choice that holds now, so that the cost only falls
-            margins = np.where(np.isin(converged, whole), margins, -1e3 * spreads[:, None])
-        return np.delete(converged, give_up(margins.T, spare, prices))
+            scaled = np.where(np.isin(converged, whole), scaled, -1e3)
+        return np.delete(converged, give_up(scaled.T, spare, prices))
 
     def levels(self, scores: np.ndarray) -> np.ndarray:
         return scores.min(axis=1)

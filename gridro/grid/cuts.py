@@ -70,7 +70,7 @@ def assess(
     holds: bool | None = False
     if passes or nearness[spreads > 0].min(initial=0.0) > -_CLOSE:
         lifted = margins if passes else margins - np.minimum(levels, 0.0)[:, None]
-        holds, found = condition.confirm(lifted, sums, clock if passes else clock.part(0.05))
+        holds, found = condition.confirm(lifted, sums, clock.part(0.2 if passes else 0.05))
         holds = holds if passes else False
         sums = _distinct(
             np.vstack([sums, found[:_MOST_SUMS] / found[:_MOST_SUMS].sum(axis=1, keepdims=True)])

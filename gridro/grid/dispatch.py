@@ -6,21 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from gridro.clock import Clock
-from gridro.grid.case import Case, Point, Replay, mean_margins, point_at, replay
-from gridro.grid.conditions import Certified, Naive
-from gridro.grid.descent import Descent, Stop, descend, stochastic_problem
+from gridro.grid.case import Case, Point, mean_margins, point_at, replay
+from gridro.grid.descent import Stop, stochastic_problem
 from gridro.grid.diagnosis import diagnose_mean, diagnose_samples, fixed_voltage_clash
 from gridro.grid.formulation import Formulation, formulate
 from gridro.grid.goal import Examined, Goal, Outcome, Relaxation
 from gridro.grid.loads import own_setpoints
 from gridro.grid.opf import first_start, least_violation, local_optimum, optimal_flow
+from gridro.grid.stages import search
 from gridro.qcqp.local import improve
 from gridro.qcqp.relaxation import relax
 from gridro.qcqp.solve import judge
 
 log = logging.getLogger("gridro")
 
-_FEW = 1000  # samples on which the first rounds run, when there are more than four times as many
 _REPORT_SECONDS = 20.0  # for the last QCQP's relaxation, which changes no setpoint
 _UNBOUNDED = Outcome(
     "failed", "The cost is unbounded: some controllable unit gains without end. Give it P and Q limits."
@@ -69,16 +68,16 @@ def _on_the_samples(model: Formulation, goal: Goal, solver: str | None, clock: C
     start = _start(model, solver, clock.part(0.3))
     if isinstance(start, Outcome):
         return start
-    descent = _search(model, goal, start, clock)
+    descent = search(model, goal, start, clock)
     if (best := descent.best) is None:
-        if clock.expired:
+        if descent.late:
             return _OUT_OF_TIME
-        now = replay(model.case, start) if descent.last is None else descent.last.replay
+        now = replay(model.case, start if descent.last is None else descent.last.replay.point)
         return diagnose_samples(model, goal, now, solver, clock)
-    notes = ["The time ran out, so these are the cheapest safe setpoints found by then."] * clock.expired
+    notes = ["The time ran out, so these are the cheapest safe setpoints found by then."] * descent.late
     if not model.controls.chosen.any():
         notes.append("Nothing in this network can be controlled, so the network's own values were checked.")
-    examined = _examine(model, best, solver, clock.part(0.8, _REPORT_SECONDS))
+    examined = _examine(best, solver, clock.part(0.8, _REPORT_SECONDS))
     return Outcome(
         "feasible",
         f"By AC power flow, {goal.promise}.",
@@ -109,42 +108,17 @@ def _start(model: Formulation, solver: str | None, clock: Clock) -> Point | Outc
     )
 
 
-def _search(model: Formulation, goal: Goal, start: Point, clock: Clock) -> Descent:
-    """Descend in stages, each from where an easier one ended."""
-    case, prices = model.case, None
-    if goal.samples > 4 * _FEW and model.controls.chosen.any():
-        log.info("Starting on %d of the samples", _FEW)
-        rows = np.random.default_rng(goal.seed).choice(goal.samples, _FEW, replace=False)
-        few = replace(model, case=replace(case, loads=case.loads.take(rows, same_mean=True)))
-        rough = replace(goal.thinned(_FEW), method="moment" if goal.method == "moment" else "naive")
-        if stop := descend(few, rough.condition, replay(few.case, start), clock.part(0.3)).end:
-            start, prices = stop.replay.point, stop.prices
-        log.info("Going on with all %d", goal.samples)
-    now: Replay = replay(case, start)
-    if goal.method == "joint" and (stop := descend(model, Naive(goal.k), now, clock.part(0.4), prices).end):
-        now, prices = stop.replay, stop.prices
-    descent = descend(model, goal.condition, now, clock, prices)
-    if descent.last is None or descent.last.assessment.holds is not None:
-        return descent
-    log.info("The proof is out of reach here, so moving to setpoints that have a certificate")
-    now, prices = descent.last.replay, descent.last.prices
-    certified = descend(
-        model, Certified.tuned(goal.k, now.margins, prices, clock.part(0.2)), now, clock, prices
-    )
-    found = [stop for stop in (descent.best, certified.best) if stop]
-    return Descent(min(found, key=lambda stop: stop.cost, default=None), certified.last or descent.last)
-
-
 def _binding(stop: Stop) -> np.ndarray:
     levels, spreads = stop.assessment.levels, stop.assessment.spreads
     binds = np.flatnonzero((levels < 0.02 * spreads + 1e-6) | (stop.prices > 0) & (levels < 0.3 * spreads))
     return binds[np.lexsort((levels[binds], -(stop.prices * spreads)[binds]))]
 
 
-def _examine(model: Formulation, stop: Stop, solver: str | None, clock: Clock) -> Examined | None:
+def _examine(stop: Stop, solver: str | None, clock: Clock) -> Examined | None:
     if clock.expired:
         return None
     log.info("Solving the relaxation of the last QCQP")
+    model = stop.model
     problem = stochastic_problem(model, stop.replay, stop.assessment, 0.0)[0]
     relaxed = relax(problem, solver, clock)
     point = stop.replay.point
