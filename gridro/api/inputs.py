@@ -97,7 +97,14 @@ class Options:
                 notes.append(f"k = {k} was given, so the reliability {reliability:g} is not used.")
             reliability = reliability_of(k, count, self.confidence)
         return Goal(
-            method, k, count, reliability, float(self.confidence), int(self.order), int(self.seed)
+            method,
+            k,
+            count,
+            reliability,
+            float(self.confidence),
+            int(self.order),
+            int(self.seed),
+            self.time_limit is not None,
         ), notes
 
 

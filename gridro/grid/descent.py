@@ -18,7 +18,7 @@ from gridro.qcqp.problem import QCQP
 
 log = logging.getLogger("gridro")
 
-_MISSES = 4  # replays that may fail after one has passed
+_MISSES = 5  # replays that may fail after one has passed
 _PATIENCE = 15  # rounds with no safe point, after which safety comes before cost
 _SETTLED = 2e-5  # the least gain, as a part of the cost, that is worth another round
 
@@ -58,7 +58,8 @@ class _Caution:
             return replace(self, backoff=max(self.backoff / 3, self.least_backoff), shortfall=math.inf)
         small, slow = found.shortfall < 0.05, found.shortfall > self.shortfall / 2
         backoff = 2 * self.backoff if small or slow or passed_before else self.backoff
-        if slow or hurry:  # other samples or weightings keep taking over, so step past them
+        # Where other samples or weightings keep taking over, step past them.
+        if slow or hurry or (passed_before and math.isfinite(self.shortfall)):
             backoff = max(backoff, found.shortfall * (1.0 if hurry else 0.5))
         backoff = min(backoff, 0.3 if hurry else 0.15)
         damping = self.damping * (3 if slow and not small else 1)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridro.clock import Clock
+from gridro.errors import some
 from gridro.grid.case import Case, Point, mean_margins, point_at, replay
 from gridro.grid.descent import Stop, stochastic_problem
 from gridro.grid.diagnosis import diagnose_mean, diagnose_samples, fixed_voltage_clash
@@ -36,7 +37,10 @@ def dispatch(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcom
     elif outcome is None:
         outcome = _on_the_samples(model, goal, solver, clock)
     cheaper = (_CHEAPER_BOUND,) if outcome.relaxation.kind == "soc" else ()
-    return replace(outcome, notes=(*model.controls.notes, *outcome.notes, *cheaper))
+    units = case.grid.units
+    fixed = np.flatnonzero(units.slack & ~units.controllable) if outcome.status == "infeasible" else []
+    hint = [f"The voltage of {some(map(units.label, fixed))} is fixed. Making it controllable may help."]
+    return replace(outcome, notes=(*hint[: len(fixed)], *model.controls.notes, *outcome.notes, *cheaper))
 
 
 def _at_the_mean(model: Formulation, solver: str | None, clock: Clock) -> Outcome:
@@ -51,7 +55,7 @@ def _at_the_mean(model: Formulation, solver: str | None, clock: Clock) -> Outcom
     if solution.gap is None:
         message += " No bound on the cost is known."
     elif not solution.exact:
-        message += f" No other setpoints do so for over {solution.gap:.3%} less."
+        message += f" The cost is within {100 * solution.gap:.3g}% of the least possible."
     examined = Examined(model.limited(model.balanced), optimum.relaxed, solution)
     return Outcome(
         "optimal" if solution.exact else "feasible",

@@ -27,6 +27,7 @@ class Goal:
     confidence: float
     order: int = 2
     seed: int = 0
+    patient: bool = False  # a time limit was given, so a hard proof may use all of it
 
     @property
     def condition(self) -> Naive:

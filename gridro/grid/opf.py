@@ -21,6 +21,7 @@ from gridro.qcqp.solve import Solution, judge
 
 log = logging.getLogger("gridro")
 
+_WIDE = 1e3  # p.u.: so large a range stands for none
 _FAR = 1e4  # p.u.: a control that gets this far has nothing to stop it
 
 
@@ -58,7 +59,7 @@ def tightened(model: Formulation, problem: QCQP) -> QCQP:
 def first_start(model: Formulation) -> tuple[np.ndarray, np.ndarray]:
     """Level voltages that respect the phase shifts, and each control in the middle of its range."""
     controls = model.controls
-    bounded = np.isfinite(controls.upper - controls.lower)
+    bounded = controls.upper - controls.lower < _WIDE
     middle = np.clip(0.0, controls.lower, controls.upper)
     middle[bounded] = (controls.lower[bounded] + controls.upper[bounded]) / 2
     middle[len(controls.slope) :] = np.clip(1.0, controls.lower, controls.upper)[len(controls.slope) :]

@@ -38,7 +38,15 @@ def supply(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcome:
     elif isinstance(condition, Moment):
         demands, k, method = -condition.levels(-demands.T)[None], 1, "naive"
     found = solve_quantile(
-        problem, model.delivered[rows], demands, k, method=method, solver=solver, clock=clock, seed=goal.seed
+        problem,
+        model.delivered[rows],
+        demands,
+        k,
+        method=method,
+        solver=solver,
+        clock=clock,
+        seed=goal.seed,
+        patient=goal.patient,
     )
     notes = (_NOTE, *model.controls.notes, *found.notes)
     if found.x is None or found.u is None:
@@ -58,7 +66,7 @@ def supply(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcome:
     )
     message = f"With one voltage profile within the limits, {promise.replace('supplys', 'supplies')}."
     if found.status == "feasible" and found.gap is not None:
-        message += f" The cost is within {found.gap:.3%} of the least possible."
+        message += f" The cost is within {100 * found.gap:.3g}% of the least possible."
     bound = None if found.lower_bound is None else min(found.lower_bound, point.cost)
     relaxation = Relaxation(found.exact, bound, found.gap, "sdp")
     outcome = Outcome(found.status, message, point, bound, relaxation, notes=notes)

@@ -9,20 +9,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.clock import Clock
+from gridro.qcqp.blocks import block_cones, block_ranks, square_cones
 from gridro.qcqp.cliques import block_pairs, clique_blocks, edge_blocks, solver_seconds
 from gridro.qcqp.conic import ConeProgram, Cones, ConeSolution, check_solver, solve_cones
-from gridro.qcqp.coordinates import Coordinates, assemble, coordinates
+from gridro.qcqp.coordinates import Coordinates, coordinates
 from gridro.qcqp.problem import QCQP, Pattern, row_sizes, widen
 
 _ACCURATE = 5e-7  # relative distance from value to bound below which no second attempt is made
 _QUICK = 1.5  # guessed seconds: a slower solve gets a second attempt only if it failed
+_SHARP = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+_PLAIN = ({}, {"static_regularization_constant": 1e-7, **_SHARP})
 # Clarabel's own scaling undoes that of hinted coordinates, and cost PGLib's bounds up to 1e-4.
 _HINTED = (
-    {"equilibrate_enable": False, "static_regularization_constant": 1e-7},
+    {"equilibrate_enable": False, "static_regularization_constant": 1e-7, **_SHARP},
     {"equilibrate_enable": False, "static_regularization_constant": 1e-6},
     {},
 )
 _STIFF = 300.0
+_FAR = 1e4
 _USABLE = 1e-3  # a point that lies further outside the cones is a failure
 
 
@@ -46,7 +50,7 @@ def relax(problem: QCQP, solver: str | None = None, clock: Clock = Clock()) -> R
     cliques = clique_blocks(problem.pattern, tied)
     if all(group.shape[1] == 2 for group in cliques):
         return _solve(problem, cliques, solver, clock)
-    if solver_seconds(cliques) < clock.left:
+    if solver_seconds(cliques) < max(clock.left, 3 * _QUICK):
         relaxed = _solve(problem, cliques, solver, clock.part(0.85))
         if relaxed.status not in ("time", "failed"):
             return relaxed
@@ -95,32 +99,41 @@ def _solve(problem: QCQP, blocks: list[np.ndarray], solver: str | None, clock: C
     curvature[squares[~lifted] - 1] = linear[squares[~lifted]]
     linear[squares[~lifted]] = 0.0
 
-    lower, upper = problem.lower / sizes, problem.upper / sizes
-    row_cones, to_prices = _between(rows, lower, upper)
     identity = sp.eye_array(width, format="csr")
+    rows = sp.vstack([rows, identity[squares - 1]], format="csr")
+    bounds = np.hstack([[problem.lower, problem.upper] / sizes, [problem.side_lower, problem.side_upper]])
     links = widen(frame.links, width)
-    cones = [
-        *row_cones,
-        *_between(identity[squares - 1], problem.side_lower, problem.side_upper)[0],
+    structure = [
         Cones("zero", sp.csr_array(sp.diags_array(np.sqrt(filled.stiffness[frame.hinted])) @ links)),
         Cones("nonneg", identity[np.setdiff1d(np.flatnonzero(used[: pattern.nodes]), block_pairs(blocks))]),
-        _square_cones(squares[lifted], width),
-        *(_block_cones(frame, group, real, width) for group in [*blocks, *_stiff_edges(pattern, blocks)]),
+        square_cones(squares[lifted], width),
+        *(block_cones(frame, group, real, width) for group in [*blocks, *_stiff_edges(pattern, blocks)]),
     ]
-    live = np.unique(
-        np.concatenate([np.flatnonzero(np.abs(linear) + curvature), *(c.matrix.indices for c in cones)])
-    )
-    live = live if len(live) else np.zeros(1, dtype=int)
-    low, high = _box(frame, rows, lower, upper, problem)
-    cones = [replace(c, matrix=c.matrix[:, live]) for c in cones]
-    program = ConeProgram(linear[live], curvature[live], cones, low[live], high[live])
+    attempts, quick = _HINTED if len(frame.hinted) else _PLAIN, solver_seconds(blocks) < _QUICK
 
-    attempts = _HINTED if len(frame.hinted) else ({},)
-    found = _best_attempt(program, attempts, solver_seconds(blocks) < _QUICK, solver, clock)
+    # Bounds that stand for "none", such as 99999 kA, wreck the solver's scaling. They wait until needed.
+    waiting, w = _far(bounds), np.zeros(width)
+    while True:
+        lower, upper = np.where(waiting, [[-np.inf], [np.inf]], bounds)
+        row_cones, to_prices = _between(rows, lower, upper)
+        cones = [*row_cones, *structure]
+        priced = np.flatnonzero(np.abs(linear) + curvature)
+        live = np.unique(np.concatenate([priced, *(c.matrix.indices for c in cones)]))
+        live = live if len(live) else np.zeros(1, dtype=int)
+        low, high = _box(frame, rows, lower, upper)
+        cones = [replace(c, matrix=c.matrix[:, live]) for c in cones]
+        program = ConeProgram(linear[live], curvature[live], cones, low[live], high[live])
+        found = _best_attempt(program, attempts, quick, solver, clock)
+        if found.point is not None:
+            w[live] = found.point
+            needed = waiting & np.array([rows @ w < bounds[0], rows @ w > bounds[1]])
+        else:
+            needed = waiting & (found.status in ("unbounded", "failed"))
+        if not needed.any():
+            break
+        waiting &= ~needed
     if found.point is None or found.duals is None or found.residual > _USABLE:
         return Relaxed("failed" if found.status == "solved" else found.status)
-    w = np.zeros(width)
-    w[live] = found.point
     w[squares[~lifted]] = w[squares[~lifted] - 1] ** 2
     z = np.concatenate([embed @ (frame.to_lifted @ w[: frame.width]), w[frame.width :]])
     return Relaxed(
@@ -128,10 +141,17 @@ def _solve(problem: QCQP, blocks: list[np.ndarray], solver: str | None, clock: C
         z,
         value=problem.cost(z),
         bound=found.bound * cost_size + problem.constant,
-        prices=to_prices @ np.concatenate(found.duals[:2]) * cost_size / sizes,
+        prices=(to_prices @ np.concatenate(found.duals[:2]))[: len(sizes)] * cost_size / sizes,
         blocks=tuple(tuple(block) for group in blocks for block in group.tolist()),
-        ranks=np.concatenate([np.zeros(0), *(_ranks(frame, group, w) for group in blocks)]),
+        ranks=np.concatenate([np.zeros(0), *(block_ranks(frame, group, w) for group in blocks)]),
     )
+
+
+def _far(bounds: np.ndarray) -> np.ndarray:
+    """(2, m) mask of the lower and upper bounds that lie far out, beyond the scale of the others."""
+    sizes = np.abs(bounds[np.isfinite(bounds) & (bounds != 0)])
+    scale = max(np.quantile(sizes, 0.25, method="lower"), 1.0) if len(sizes) else 1.0
+    return np.isfinite(bounds) & (bounds * [[-1], [1]] > _FAR * scale) & (bounds[0] != bounds[1])
 
 
 def _best_attempt(
@@ -185,57 +205,8 @@ def _between(rows: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> tuple[
     return cones, sp.csr_array(sp.vstack([pick[equal], signed]).T)
 
 
-def _square_cones(squares: np.ndarray, width: int) -> Cones:
-    """t ≥ u², as ‖(t − 1, 2u)‖ ≤ t + 1."""
-    at = 3 * np.arange(len(squares))
-    matrix = assemble(
-        (len(at) * 3, width), (at, squares, 1.0), (at + 1, squares, 1.0), (at + 2, squares - 1, 2.0)
-    )
-    return Cones("soc", matrix, np.tile([1.0, -1.0, 0.0], len(at)), 3)
-
-
-def _block_entries(frame: Coordinates, group: np.ndarray) -> sp.csr_array:
-    """(count·size², frame.width) complex: each block's entries, row by row."""
-    size = group.shape[1]
-    i, j = np.repeat(group, size, axis=1).ravel(), np.tile(group, size).ravel()
-    each = np.arange(len(i))
-    real, imaginary = (frame.pattern.forms(each, i, j, np.full(len(i), c), len(i)) for c in (1 + 0j, -1j))
-    return sp.csr_array((real + 1j * imaginary) @ frame.to_lifted)
-
-
-def _block_cones(frame: Coordinates, group: np.ndarray, real: bool, width: int) -> Cones:
-    """With real data the real part of X is enough, since it is semidefinite whenever X is."""
-    count, size = group.shape
-    if size == 2:
-        first, second, re, im = frame.edge_entries(frame.pattern.edge(*group.T)).T
-        size = 3 if real else 4
-        at = size * np.arange(count)
-        terms = [(at, first, 1.0), (at, second, 1.0), (at + 1, first, 1.0), (at + 1, second, -1.0)]
-        terms += [(at + 2, re, 2.0), (at + 3, im, 2.0)][: size - 2]
-        return Cones("soc", assemble((count * size, width), *terms), size=size)
-    entries = widen(_block_entries(frame, group), width)
-    if real:
-        return Cones("psd", sp.csr_array(entries.real), size=size)
-    each = np.arange(count * size**2).reshape(count, size, size)
-    order = np.block([[each, each + 2 * each.size], [each + each.size, each]])  # [[Re, −Im], [Im, Re]]
-    parts = sp.vstack([entries.real, entries.imag, -entries.imag], format="csr")
-    parts.eliminate_zeros()
-    return Cones("psd", parts[order.ravel()], size=2 * size)
-
-
-def _ranks(frame: Coordinates, group: np.ndarray, w: np.ndarray) -> np.ndarray:
-    count, size = group.shape
-    if size == 2:
-        first, second, re, im = w[frame.edge_entries(frame.pattern.edge(*group.T))].T
-        entries = np.column_stack([first, re + 1j * im, re - 1j * im, second])
-    else:
-        entries = _block_entries(frame, group) @ w[: frame.width]
-    eigenvalues = np.linalg.eigvalsh(entries.reshape(count, size, size))
-    return np.maximum(eigenvalues[:, -2], 0.0) / np.maximum(eigenvalues[:, -1], 1e-12)
-
-
 def _box(
-    frame: Coordinates, rows: sp.csr_array, lower: np.ndarray, upper: np.ndarray, problem: QCQP
+    frame: Coordinates, rows: sp.csr_array, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bounds on w that the rows with a single entry and the cones imply. Rows have size one."""
     low, high = np.full(rows.shape[1], -np.inf), np.full(rows.shape[1], np.inf)
@@ -244,7 +215,6 @@ def _box(
     column, sign = rows.indices[rows.indptr[single]], rows.data[rows.indptr[single]]
     np.maximum.at(low, column, np.where(sign > 0, lower[single], -upper[single]))
     np.minimum.at(high, column, np.where(sign > 0, upper[single], -lower[single]))
-    low[frame.width :: 2], high[frame.width :: 2] = problem.side_lower, problem.side_upper
     # Bounds far from any solution, such as 1e9 for "none", would multiply rounding errors.
     low[low < -1e3], high[high > 1e3] = -np.inf, np.inf
     return low, high

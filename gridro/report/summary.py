@@ -154,7 +154,7 @@ def _relaxation(document: Document) -> str:
     of = " of the last QCQP" if document["lower_bound"] is None else ""
     if relaxation["exact"]:
         return f"exact: a checked point meets the bound{of}"
-    gap = "" if relaxation["gap"] is None else f"{relaxation['gap']:.3%} "
+    gap = "" if relaxation["gap"] is None else f"{100 * relaxation['gap']:.3g}% "
     return f"not exact: the {relaxation['kind'].upper()} bound{of} lies {gap}lower. Setpoints are from IPOPT."
 
 
