@@ -62,15 +62,13 @@ def run() -> list[str]:
 
 def draw_figure() -> None:
     from matplotlib.figure import Figure
-    from PIL import Image
 
     case = gridro.example("mv-rural")
     figure = Figure((12, 4.4), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     gridro.solve(case.network, case.samples).plot("network", left)
     gridro.plot(gridro.sweep(case.network, case.samples, holdout=case.holdout, method="dro"), ax=right)
-    figure.savefig(FIGURE, dpi=130)
-    Image.open(FIGURE).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(FIGURE, optimize=True)
+    figure.savefig(FIGURE, dpi=100)
 
 
 if __name__ == "__main__":

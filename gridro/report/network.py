@@ -87,6 +87,7 @@ def _mark(
     targets = spans[:_CALLOUTS].mean(axis=1)
     heights = (targets[:, 1] - places[:, 1].min()) / (np.ptp(places[:, 1]) or 1.0)
     for at, height in enumerate(_spread(0.07 + 0.86 * heights, 0.07)):
+        bow = -0.08 if height > 0.5 else 0.08  # towards the middle, so as not to pass for a branch
         gap = np.sqrt(ring) / 2 * at_node[at]
         ax.annotate(
             literal(limits[at]["limit"]),
@@ -99,7 +100,7 @@ def _mark(
             zorder=2,
             arrowprops={
                 "arrowstyle": "-",
-                "connectionstyle": "arc3,rad=0.12",  # bowed, so as not to pass for a branch
+                "connectionstyle": f"arc3,rad={bow}",
                 "color": RED,
                 "lw": 0.6,
                 "ls": ":",

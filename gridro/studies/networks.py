@@ -35,7 +35,10 @@ def network_case(inputs: Inputs, options: Options) -> tuple[dict[str, Any], list
         else:
             goal = options.goal(inputs.samples)[0]
             examined, causes = _dispatch(model, goal, options.solver, clock)
-            about = "The QCQP is the AC optimal power flow on the network's own values."
+            about = (
+                "The QCQP is the AC optimal power flow on the network's own values. "
+                "With samples, other limits can bind and the answer can differ."
+            )
             if goal.samples:
                 about = (
                     f"The QCQP is the last of the dispatch loop, at k = {goal.k} of {goal.samples} samples."

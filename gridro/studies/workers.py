@@ -133,9 +133,11 @@ def _on_cluster(
 def _client(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError:
         raise InputError("A scheduler needs Dask. Install it with: pip install 'gridro[dask]'") from None
     try:
+        resolve_address(address)  # a Client that fails on the address itself hangs when it is collected
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(

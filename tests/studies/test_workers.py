@@ -140,6 +140,8 @@ def test_a_scheduler_that_does_not_answer(small, monkeypatch):
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(gridro.InputError, match="No Dask scheduler answers"):
             gridro.sweep_qcqp(**small, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+        with pytest.raises(gridro.InputError, match="unknown address scheme"):
+            gridro.sweep_qcqp(**small, scheduler=f"typo://127.0.0.1:{silent.getsockname()[1]}")
         monkeypatch.setitem(sys.modules, "distributed", None)
         with pytest.raises(gridro.InputError, match=r"gridro\[dask\]"):
             gridro.sweep_qcqp(**small, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
