@@ -1,0 +1,51 @@
+"""The supply model, against power flows at the thresholds that it must deliver."""
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+
+import gridro
+
+
+@pytest.fixture(scope="module")
+def feeder():
+    net = pn.case33bw()
+    return net, 0.8 * gridro.make_samples(net, 60, spread=0.113)
+
+
+def cost_at(net, loads):
+    net.load["p_mw"], net.load["q_mvar"] = (
+        loads.filter(like="p_mw").to_numpy(),
+        loads.filter(like="q_mvar").to_numpy(),
+    )
+    pp.runpp(net, numba=False)
+    return 20 * net.res_ext_grid.p_mw[0]
+
+
+def test_naive_is_the_power_flow_at_each_loads_quantile(feeder):
+    net, samples = pn.case33bw(), feeder[1]
+    result = gridro.solve(net, samples, model="supply", method="naive", k=55)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(cost_at(net, samples.apply(np.sort).iloc[54]), rel=1e-6)
+    assert result.buses.vm_pu.to_numpy() == pytest.approx(net.res_bus.vm_pu, abs=1e-5)
+    assert result.validate(samples)["worst_limit_rate"] == 55 / 60
+
+
+def test_dro_lies_between_its_bound_and_the_tail_mean(feeder):
+    net, samples = feeder
+    result, ordered = gridro.solve(net, samples, model="supply", k=58), samples.apply(np.sort)
+    least, most = (cost_at(pn.case33bw(), loads) for loads in (ordered.iloc[57], ordered.iloc[57:].mean()))
+    assert least * (1 - 1e-6) <= result.lower_bound <= result.objective < most
+    assert result.training["worst_limit_rate"] >= 58 / 60
+
+
+@pytest.mark.parametrize(("method", "least"), [("joint", 57 / 60), ("moment", 1.0)])
+def test_other_methods_deliver_all_loads_at_once(feeder, method, least):
+    result = gridro.solve(*feeder, model="supply", method=method, k=57 if method == "joint" else None)
+    assert result.training["joint_rate"] >= least
+
+
+def test_too_much_load_is_proved_infeasible(feeder):
+    result = gridro.solve(feeder[0], 3 * feeder[1], model="supply")
+    assert (result.status, result.diagnosis["proved"]) == ("infeasible", True)
