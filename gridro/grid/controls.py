@@ -10,7 +10,7 @@ from gridro.grid.loads import Setpoints, own_setpoints
 from gridro.qcqp.coordinates import assemble
 
 _DEFAULT_VOLTAGES = (0.9, 1.1)  # p.u., for setpoints in an island that has no upper voltage limit
-_SNAP = 1e-7  # an interior-point method stops about this far short of a bound
+_SNAP = 1e-7  # p.u.: an interior-point method stops about this far short of a bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class Controls:
     chosen: np.ndarray  # (c + nodes,) bool: a decision, and no mere response
     rest: Setpoints  # the mean state's setpoints, with zero for the power that the vector holds
     unit_node: np.ndarray
+    snap: np.ndarray  # for each share, the distance from 0 or 1 that is only rounding
     notes: tuple[str, ...]
 
     def __len__(self) -> int:
@@ -49,7 +50,8 @@ class Controls:
     def setpoints(self, vector: np.ndarray) -> Setpoints:
         vector = np.clip(vector[: len(self)], self.lower, self.upper)
         is_share = np.append(self.is_share, np.zeros(len(self.nodes), dtype=bool))
-        vector[is_share] = np.where(np.abs(vector - vector.round()) < _SNAP, vector.round(), vector)[is_share]
+        shares = vector[is_share]
+        vector[is_share] = np.where(np.abs(shares - shares.round()) < self.snap, shares.round(), shares)
         p, q = np.split(self.to_quantities @ vector, 2)
         share, vm = self.rest.share.copy(), self.rest.vm.copy()
         share[self.quantity[self.is_share]] = vector[is_share]
@@ -103,5 +105,6 @@ def controls_of(case: Case, curtail: bool = True) -> Controls:
         np.concatenate([~responds[quantity], np.ones(len(nodes), dtype=bool)]),
         Setpoints(p + 1j * q, own.share, vm),
         units.node,
+        _SNAP / np.clip(np.abs(slope[shares[quantity]]) / grid.base_mva, 1e-3, 1.0),
         (note,) if open_ended.any() else (),
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from gridro.clock import Clock
 from gridro.grid.case import Point, replay, replay_blocks
-from gridro.grid.conditions import Certified, Naive
-from gridro.grid.descent import Descent, descend
+from gridro.grid.conditions import Certified, Joint, Naive
+from gridro.grid.descent import Descent, Stop, descend
 from gridro.grid.formulation import Formulation
 from gridro.grid.goal import Goal
 from gridro.grid.limits import TOLERANCE
@@ -18,6 +18,7 @@ log = logging.getLogger("gridro")
 _MANY = 2000  # samples from which it pays to work on a part of them
 _FEW = 1000  # the most samples for the first rounds
 _ROUGH_ROUNDS = 4
+_SMALL = 300_000  # nodes times samples, up to which a second start is cheap
 _TAIL = 2.0  # the size of the working set, in samples that break a limit or may do so
 
 
@@ -82,13 +83,27 @@ def _by_method(
         stop = descend(model, Naive(goal.k), now, clock.part(0.3), prices, rounds=_ROUGH_ROUNDS).last
         now, prices = (stop.replay, stop.prices) if stop else (now, prices)
     descent = descend(model, goal.condition, now, clock, prices)
-    if descent.last is None or descent.last.assessment.holds is not None or clock.expired:
+    last = descent.last
+    if goal.method != "dro" or last is None or clock.expired:
         return descent
-    log.info("The proof is out of reach here, so moving to setpoints that have a certificate")
-    now, prices = descent.last.replay, descent.last.prices
-    certified = descend(
-        model, Certified.tuned(goal.k, now.margins, prices, clock.part(0.2)), now, clock, prices
-    )
-    found = [stop for stop in (descent.best, certified.best) if stop]
-    best = min(found, key=lambda stop: stop.cost, default=None)
-    return Descent(best, certified.last or descent.last, certified.late)
+    if last.assessment.holds is None:
+        log.info("The proof is out of reach here, so moving to setpoints that have a certificate")
+        certificate = Certified.tuned(goal.k, last.replay.margins, last.prices, clock.part(0.2))
+        descent = _cheaper(descent, descend(model, certificate, last.replay, clock, last.prices))
+    if (best := descent.best) and best.replay.states.voltage.size <= _SMALL and _sums_are_dear(best):
+        # The problem is not convex, and every joint dispatch is also a robust one.
+        log.info("Trying again from a joint dispatch")
+        joint = descend(model, Joint(goal.k), best.replay, clock.part(0.5), best.prices).best
+        if joint is not None and joint.cost < best.cost:
+            descent = _cheaper(descent, descend(model, goal.condition, joint.replay, clock, joint.prices))
+    return descent
+
+
+def _sums_are_dear(stop: Stop) -> bool:
+    """Whether the limits that have a price keep much more room than each would need alone."""
+    return bool(stop.prices @ stop.assessment.levels > 2e-3 * abs(stop.cost))
+
+
+def _cheaper(first: Descent, second: Descent) -> Descent:
+    best = min((stop for stop in (first.best, second.best) if stop), key=lambda stop: stop.cost, default=None)
+    return Descent(best, second.last or first.last, second.late)

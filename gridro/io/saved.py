@@ -29,7 +29,11 @@ FORMAT = 1
 _DOCUMENT = "result.json"
 _GRID_FILE = re.compile(r"grid-[0-9a-f]{16}\.npz")
 _PARTS = {"nodes": Nodes, "branches": Branches, "units": Units, "pieces": CostPieces}
-_KEYS = ("status", "message", "notes", "objective", "method", "model", "confidence", "setpoints", "grid_file")
+_KEYS = (
+    *("status", "message", "notes", "network", "method", "model", "objective", "lower_bound", "k", "samples"),
+    *("reliability", "confidence", "paper_bound", "relaxation", "diagnosis", "holdout", "training"),
+    *("no_control", "binding", "setpoints", "buses", "branches", "provenance", "grid_file"),
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,9 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pandas as pd
+from pandapower.toolbox import replace_ext_grid_by_gen
 
 import gridro
 
@@ -26,6 +28,16 @@ def generator(net, bus, most, price, **given):
     index = pp.create_sgen(net, bus, 0.0, controllable=True, **(limits | given))
     pp.create_poly_cost(net, index, "sgen", price)
     return index
+
+
+def shared_case9():
+    """Its slack is a gen, because runpp would share out an ext_grid's whole power and not just the change."""
+    net = pn.case9()
+    replace_ext_grid_by_gen(
+        net, slack=True, cols_to_keep=["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
+    )
+    net.gen["slack_weight"] = [2.0, 1.0, 1.0]
+    return net
 
 
 def gaussian(count, seed=0, **columns):

@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
+from pandapower.toolbox import merge_nets
 
 import gridro
 from benchmarks.feeders import meshed_rural
@@ -20,17 +21,11 @@ from gridro.grid.gradients import cut_rows
 from gridro.grid.loads import own_setpoints
 from gridro.grid.validation import loadings
 from gridro.io.tables import read_samples
-from tests.grid.reference import bundled, gaussian, line_net, states
-
-
-def shared_case9():
-    net = pn.case9()
-    net.gen["slack_weight"] = [2.0, 1.0]
-    return net
+from tests.grid.reference import bundled, gaussian, line_net, shared_case9, states
 
 
 def two_islands():
-    net = pp.merge_nets(pn.case9(), pn.case14(), validate=False, net2_reindex_log_level=None)
+    net = merge_nets(pn.case9(), pn.case6ww(), validate=False, net2_reindex_log_level=None)
     net.bus[["min_vm_pu", "max_vm_pu"]] = 0.9, 1.1
     return net
 
@@ -47,7 +42,7 @@ def two_slacks():
     [
         (lambda: gridro.load_network("lv-rural"), {}),
         (meshed_rural, {}),
-        (pn.case30, {}),
+        (pn.case14, {}),
         (shared_case9, {"distributed_slack": True}),
         (two_islands, {}),
         (two_slacks, {}),
@@ -87,11 +82,12 @@ def test_cuts_follow_their_samples_to_first_order(name):
     model, own = formulate(case), own_setpoints(grid)
     now = replay(case, point_at(case, replace(own, share=np.where(case.loads.curtailable, 0.9, 1.0))))
     count = len(case.limits)
-    cuts = assess(Naive(95), case.limits, now.margins, np.ones(count), Cuts.none(count, 100), Clock()).cuts
+    prices = 1.0 * (case.limits.kind != "angle")  # an angle's form follows its margin only near the limit
+    cuts = assess(Naive(95), case.limits, now.margins, prices, Cuts.none(count, 100), Clock()).cuts
     lift = lambda point: model.problem.lift(point.voltage, model.sides(point))  # noqa: E731
     _, rows, lower = cut_rows(model, now, cuts, lift(now.point))
 
-    step = np.random.default_rng(0).normal(0, 1e-5, len(own.share))
+    step = np.random.default_rng(0).normal(0, 5e-5, len(own.share))
     setpoints = now.point.setpoints
     chosen = np.isin(np.arange(2 * len(step)), model.controls.quantity).reshape(2, -1) & ~grid.units.slack
     moved = replace(

@@ -1,5 +1,6 @@
 """The loss bound, against AC power flows of distributions with the same statistics."""
 
+import networkx as nx
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
@@ -26,10 +27,16 @@ def test_the_worst_case_is_all_loads_moving_together():
         losses.append(net.res_line.pl_mw.sum())
     assert bounds.at_mean_mw == pytest.approx(0.2027, abs=1e-4)
     assert bounds.measured_ac_mw == pytest.approx(np.mean(losses), rel=1e-6)
-    assert bounds.tight
-    # The linear model leaves out the fall in voltage, which is a quarter of the rise in losses here.
-    rise = (bounds.worst_case_mw - bounds.at_mean_mw) / (bounds.measured_ac_mw - bounds.at_mean_mw)
-    assert 0.7 < rise < 1
+    net.load["scaling"] = 1.0
+    pp.runpp(net, numba=False)
+    lines, rise = net.line[net.line.in_service], 0.0
+    tree = nx.bfs_tree(nx.Graph(zip(lines.from_bus, lines.to_bus, strict=True)), 0)
+    for line in lines.itertuples():
+        behind = net.load[net.load.bus.isin([line.to_bus, *nx.descendants(tree, line.to_bus)])]
+        kv2 = 12.66**2 * net.res_bus.vm_pu[[line.from_bus, line.to_bus]].prod()
+        rise += line.r_ohm_per_km * 0.1**2 * (behind.p_mw.sum() ** 2 + behind.q_mvar.sum() ** 2) / kv2
+    assert bounds.worst_case_mw - bounds.at_mean_mw == pytest.approx(rise, rel=1e-5)
+    assert bounds.worst_case_mw == pytest.approx(bounds.measured_ac_mw, rel=0.01)
     assert any("linearised" in note for note in bounds.notes)
 
 
@@ -44,7 +51,7 @@ def test_a_lightly_loaded_line_matches_the_formula():
     bounds, per_mw2 = gridro.loss_bounds(net, stats=stats), 0.3 / 20**2
     assert bounds.independent_mw == pytest.approx(per_mw2 * (0.02**2 + 0.03**2), rel=1e-4)
     assert bounds.worst_case_mw == pytest.approx(per_mw2 * (0.02 + 0.03) ** 2, rel=1e-4)
-    assert bounds.measured_ac_mw is None
+    assert (bounds.tight, bounds.measured_ac_mw) == (True, None)
 
 
 @pytest.mark.parametrize("name", ["lv-rural", "mv-rural"])
