@@ -127,7 +127,8 @@ def _examine(stop: Stop, solver: str | None, clock: Clock) -> Examined | None:
     relaxed = relax(problem, solver, clock)
     point = stop.replay.point
     solution = judge(problem, point.voltage, model.sides(point), relaxed.bound)
-    if not solution.exact and solution.bound is not None and not clock.expired:
+    # The loop ends a little short of this QCQP's own optimum, which matters only if the gap is small.
+    if not solution.exact and solution.gap is not None and solution.gap < 0.01 and not clock.expired:
         local = improve(problem, point.voltage, model.sides(point), clock)
         better = judge(problem, local.x, local.u, relaxed.bound)
         solution = solution if better.gap is None else better

@@ -13,6 +13,7 @@ from gridro.grid.model import Grid
 
 _TOLERANCE = 1e-9  # on the last step in any voltage, p.u.
 _BLOCK = 25_000  # voltages in a block, so that its arrays stay in the cache
+_ROUGH_STEPS = 4
 _DENSE = 200  # nodes up to which a dense Z-bus beats sparse factors
 
 Solver = Callable[[States, np.ndarray], States]  # (start, (n, K) injections) to solved states
@@ -142,25 +143,31 @@ def _z_bus(equations: Equations) -> Solver:
     ybus, slacks = equations.grid.ybus, equations.slacks
     rest = np.setdiff1d(np.arange(ybus.shape[0]), slacks)
     impedance = splu(ybus[rest][:, rest].tocsc(), permc_spec="MMD_AT_PLUS_A").solve
-    no_load = -impedance(ybus[rest][:, slacks].toarray())
+    no_load, rough = -impedance(ybus[rest][:, slacks].toarray()), None
     if len(rest) <= _DENSE:
-        impedance = impedance(np.eye(len(rest), dtype=complex)).__matmul__
+        dense = impedance(np.eye(len(rest), dtype=complex))
+        impedance, rough = dense.__matmul__, dense.astype(np.complex64)
     into_slacks = ybus[slacks]
 
     def solve(start: States, power: np.ndarray) -> States:
-        voltage = start.voltage.copy()
+        voltage = np.full(power.shape, np.nan, dtype=complex)
+        voltage[slacks] = start.voltage[slacks]
         source, drawn = no_load @ voltage[slacks, :1], power[rest].conj()
-        left, now = np.arange(power.shape[1]), voltage[rest]
-        voltage[rest] = np.nan
+        left, now = np.arange(power.shape[1]), start.voltage[rest]
         with np.errstate(all="ignore"):
+            if rough is not None:  # the first digits come at half the price in single precision
+                low_source, low_drawn, now = (part.astype(np.complex64) for part in (source, drawn, now))
+                for _ in range(_ROUGH_STEPS):
+                    now = rough @ _currents(low_drawn, now)
+                    now += low_source
+                now = now.astype(complex)
             for _ in range(40):
-                currents = drawn * now
-                currents *= 1 / (now.real**2 + now.imag**2)
-                now, step = np.ascontiguousarray(impedance(currents)) + source, now
+                now, step = np.ascontiguousarray(impedance(_currents(drawn, now))), now
+                now += source
                 step -= now
                 done = np.abs(step.view(float)).max(axis=0).reshape(-1, 2).max(axis=1) < _TOLERANCE
-                if 4 * done.sum() >= len(done):  # dropping columns costs a copy
-                    voltage[np.ix_(rest, left[done])] = now[:, done]
+                if 2 * done.sum() >= len(done):  # dropping columns costs a copy
+                    voltage[np.ix_(rest, left)] = now
                     left, now, drawn = left[~done], now.compress(~done, axis=1), drawn.compress(~done, axis=1)
                 if len(left) == 0:
                     break
@@ -168,6 +175,13 @@ def _z_bus(equations: Equations) -> Solver:
         return States(voltage, voltage[slacks] * (into_slacks @ voltage).conj() - power[slacks])
 
     return solve
+
+
+def _currents(drawn: np.ndarray, voltage: np.ndarray) -> np.ndarray:
+    """conj(S/V) from conj(S), with no complex division."""
+    currents = drawn * voltage
+    currents *= 1 / (voltage.real**2 + voltage.imag**2)
+    return currents
 
 
 def _newton(equations: Equations, start: States, power: np.ndarray, rounds: int) -> States:
