@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from gridro.clock import Clock
 from gridro.grid.case import Replay, replay
+from gridro.grid.caution import CRAMPED, Caution
 from gridro.grid.conditions import Naive
 from gridro.grid.cuts import Assessment, Cuts, assess
 from gridro.grid.formulation import Formulation
@@ -18,7 +19,7 @@ from gridro.qcqp.problem import QCQP
 
 log = logging.getLogger("gridro")
 
-_MISSES = 5  # replays that may fail after one has passed
+_MISSES = (12, 4)  # replays that may fail after one has passed, on small and on large problems
 _PATIENCE = 15  # rounds with no safe point, after which safety comes before cost
 _SETTLED = 2e-5  # the least gain, as a part of the cost, that is worth another round
 
@@ -44,28 +45,6 @@ class Descent:
     late: bool = False  # the time ran out
 
 
-@dataclass(frozen=True)
-class _Caution:
-    """How much the next step is damped, and by how many standard deviations its rows overshoot."""
-
-    damping: float = 1e-3
-    backoff: float = 2e-4
-    least_backoff: float = 2e-4
-    shortfall: float = math.inf  # of the last replay, if it failed
-
-    def after(self, found: Assessment, passed_before: bool, hurry: bool) -> "_Caution":
-        if found.holds:
-            return replace(self, backoff=max(self.backoff / 3, self.least_backoff), shortfall=math.inf)
-        small, slow = found.shortfall < 0.05, found.shortfall > self.shortfall / 2
-        backoff = 2 * self.backoff if small or slow or passed_before else self.backoff
-        # Where other samples or weightings keep taking over, step past them.
-        if slow or hurry or (passed_before and math.isfinite(self.shortfall)):
-            backoff = max(backoff, found.shortfall * (1.0 if hurry else 0.5))
-        backoff = min(backoff, 0.3 if hurry else 0.15)
-        damping = self.damping * (3 if slow and not small else 1)
-        return _Caution(damping, backoff, backoff if passed_before else self.least_backoff, found.shortfall)
-
-
 def descend(
     model: Formulation,
     condition: Naive,
@@ -80,8 +59,9 @@ def descend(
     case, whole_time = model.case, clock.left
     prices = np.zeros(len(case.limits)) if prices is None else prices
     pool, best, last = Cuts.none(*now.margins.shape), None, None
-    caution, excess, cramped, misses = _Caution(), 0.0, False, 0
+    caution, excess, misses = Caution(), 0.0, _MISSES[not is_small(now)]
     for number in range(1, rounds + 1):
+        # 1. Judge the replay, and keep the cheapest point that passes.
         found = assess(condition, case.limits, now.margins, prices, pool, clock)
         if found is None:
             break
@@ -90,42 +70,49 @@ def descend(
         last = Stop(model, now, found, prices)
         if found.holds and (best is None or last.cost < best.cost):
             best = last
-        misses += best is not None and not found.holds
-        if found.holds is None or (first and found.holds) or number == rounds or misses == _MISSES:
-            break
-        if clock.expired or not model.controls.chosen.any():
+        misses -= best is not None and not found.holds
+        done = found.holds is None or (first and found.holds) or number == rounds or misses == 0
+        if done or clock.expired or not model.controls.chosen.any():
             break
 
-        if excess:
-            caution = replace(caution, damping=2 * caution.damping)
-        else:
-            hurry = best is None and not cramped and (number > _PATIENCE or clock.left < whole_time / 2)
-            caution = caution.after(found, best is not None, hurry)
-            caution = replace(caution, backoff=min(caution.backoff, 0.002)) if cramped else caution
-        problem, on_limits, owner = stochastic_problem(model, now, found, caution.backoff)
-        step = step_from(model, problem, on_limits, now.point, caution.damping, clock, doubtful=excess > 0)
-        if step is not None and step.excess and caution.backoff > 0.002 and not cramped:
-            # It may be the overshoot alone that the limits leave no room for.
-            caution, cramped = _Caution(caution.damping), True
-            problem, on_limits, owner = stochastic_problem(model, now, found, caution.backoff)
-            step = step_from(model, problem, on_limits, now.point, caution.damping, clock, doubtful=True)
-        if step is None:
-            break
-        worthwhile = _SETTLED * abs(now.point.cost) + 1e-7 * cost_scale(problem)
-        if best is not None and not step.excess and step.point.cost > best.cost - worthwhile:
-            break
-        if step.excess and abs(step.excess - excess) < 0.02 * excess:
-            break  # at a least violation that is not zero
+        # 2. Form the stochastic rows, solve, and damp.
+        hurry = best is None and (number > _PATIENCE or clock.left < whole_time / 2)
+        caution = caution.after(bool(found.holds), found.shortfall, excess > 0, best is not None, hurry)
+        worthwhile = _SETTLED * abs(now.point.cost) + 1e-7 * cost_scale(model.problem)
+        target = math.inf if best is None else best.cost - worthwhile
+        problem, on_limits, owner = stochastic_problem(model, now, found)
+        spreads = on_limits @ found.spreads
+        while True:
+            lower = problem.lower + np.pad(caution.backoff * spreads, (len(problem.lower) - len(spreads), 0))
+            shifted = replace(problem, lower=lower)
+            step = step_from(model, shifted, on_limits, now.point, caution.damping, clock, excess > 0)
+            # The overshoot alone may be what leaves no room, or no gain.
+            if step is not None and step.excess and caution.backoff > CRAMPED:
+                caution = caution.cramped()
+            elif step and target < step.point.cost < target + caution.spare_backoff * (step.prices @ spreads):
+                caution = caution.eased()
+            else:
+                break
 
-        priced = step.prices * (on_limits @ found.spreads) > 1e-2 * worthwhile
+        # 3. Stop on cost, or at a least violation that is not zero.
+        if step is None or (
+            abs(step.excess - excess) < 0.02 * excess if step.excess else step.point.cost > target
+        ):
+            break
+        priced = step.prices * spreads > 1e-2 * worthwhile
         prices, excess = on_limits.T @ (step.prices * priced), step.excess
         pool = found.cuts.remembered(np.bincount(owner, priced[: len(owner)], len(found.cuts)) > 0)
         now = replay(case, step.point, now.states)
     return Descent(best, last, clock.expired)
 
 
+def is_small(now: Replay) -> bool:
+    """Whether rounds are cheap enough to spend on the last thousandth of the cost."""
+    return now.states.voltage.size <= 300_000 and len(now.states.voltage) <= 300
+
+
 def stochastic_problem(
-    model: Formulation, now: Replay, found: Assessment, backoff: float
+    model: Formulation, now: Replay, found: Assessment
 ) -> tuple[QCQP, sp.csr_array, np.ndarray]:
     """The QCQP around a replay, the limits' weights in its last rows, and the cuts that own the first."""
     z = model.problem.lift(now.point.voltage, model.sides(now.point))
@@ -136,5 +123,4 @@ def stochastic_problem(
     lower = np.append(lower, (worse_end - found.levels)[forms // 2] - model.offsets[forms])
     plain = sp.eye_array(len(found.levels), format="csr")[forms // 2]
     on_limits = sp.vstack([found.cuts.weights[owner], plain], format="csr")
-    lower += backoff * (on_limits @ found.spreads)
     return model.balanced.with_rows(sp.vstack([rows, model.margins[forms]]), lower), on_limits, owner

@@ -123,7 +123,7 @@ def _examine(stop: Stop, solver: str | None, clock: Clock) -> Examined | None:
         return None
     log.info("Solving the relaxation of the last QCQP")
     model = stop.model
-    problem = stochastic_problem(model, stop.replay, stop.assessment, 0.0)[0]
+    problem = stochastic_problem(model, stop.replay, stop.assessment)[0]
     relaxed = relax(problem, solver, clock)
     point = stop.replay.point
     solution = judge(problem, point.voltage, model.sides(point), relaxed.bound)

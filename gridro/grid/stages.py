@@ -8,7 +8,7 @@ import numpy as np
 from gridro.clock import Clock
 from gridro.grid.case import Point, replay, replay_blocks
 from gridro.grid.conditions import Certified, Joint, Naive
-from gridro.grid.descent import Descent, Stop, descend
+from gridro.grid.descent import Descent, Stop, descend, is_small
 from gridro.grid.formulation import Formulation
 from gridro.grid.goal import Goal
 from gridro.grid.limits import TOLERANCE
@@ -18,7 +18,6 @@ log = logging.getLogger("gridro")
 _MANY = 2000  # samples from which it pays to work on a part of them
 _FEW = 1000  # the most samples for the first rounds
 _ROUGH_ROUNDS = 4
-_SMALL = 300_000  # nodes times samples, up to which a second start is cheap
 _TAIL = 2.0  # the size of the working set, in samples that break a limit or may do so
 
 
@@ -90,7 +89,7 @@ def _by_method(
         log.info("The proof is out of reach here, so moving to setpoints that have a certificate")
         certificate = Certified.tuned(goal.k, last.replay.margins, last.prices, clock.part(0.2))
         descent = _cheaper(descent, descend(model, certificate, last.replay, clock, last.prices))
-    if (best := descent.best) and best.replay.states.voltage.size <= _SMALL and _sums_are_dear(best):
+    if (best := descent.best) and is_small(best.replay) and _sums_are_dear(best):
         # The problem is not convex, and every joint dispatch is also a robust one.
         log.info("Trying again from a joint dispatch")
         joint = descend(model, Joint(goal.k), best.replay, clock.part(0.5), best.prices).best
