@@ -119,7 +119,11 @@ class Certified(Naive):
         return needed if np.isin(needed, converged).all() else needed[:0]
 
     def levels(self, scores: np.ndarray) -> np.ndarray:
-        return -safe_thresholds(-scores.T, min(self.k, scores.shape[1]), self.weights[self.weights > 0])
+        levels = scores.min(axis=1)  # a floor, which will do for rows that are far from zero
+        if (near := np.flatnonzero(levels < 0.3 * scores.std(axis=1))).size:
+            k, weights = min(self.k, scores.shape[1]), self.weights[self.weights > 0]
+            levels[near] = -safe_thresholds(-scores[near].T, k, weights)
+        return levels
 
     def blends(self, scores: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
         weights, spare = self.weights[self.weights > 0], self.spare(scores.shape[1])

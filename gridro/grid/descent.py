@@ -19,9 +19,11 @@ from gridro.qcqp.problem import QCQP
 
 log = logging.getLogger("gridro")
 
-_MISSES = (12, 4)  # replays that may fail after one has passed, on small and on large problems
+# Each pair is for small and for large problems.
+_MISSES = (12, 4)  # replays that may fail after one has passed
 _PATIENCE = 15  # rounds with no safe point, after which safety comes before cost
-_SETTLED = 2e-5  # the least gain, as a part of the cost, that is worth another round
+_SETTLED = (2e-5, 3e-4)  # the least gain, as a part of the cost, that is worth another round
+_ASTRAY = 0.05  # a replay that falls short by more deviations is no guide to the best cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,10 @@ def descend(
     rounds: int = 60,
 ) -> Descent:
     """Also ends at a point that can be neither proved nor refuted, and with `first` at any that passes."""
-    case, whole_time = model.case, clock.left
+    case, whole_time, large = model.case, clock.left, not is_small(now)
     prices = np.zeros(len(case.limits)) if prices is None else prices
     pool, best, last = Cuts.none(*now.margins.shape), None, None
-    caution, excess, misses = Caution(), 0.0, _MISSES[not is_small(now)]
+    caution, excess, misses = Caution(), 0.0, _MISSES[large]
     for number in range(1, rounds + 1):
         # 1. Judge the replay, and keep the cheapest point that passes.
         found = assess(condition, case.limits, now.margins, prices, pool, clock)
@@ -78,7 +80,7 @@ def descend(
         # 2. Form the stochastic rows, solve, and damp.
         hurry = best is None and (number > _PATIENCE or clock.left < whole_time / 2)
         caution = caution.after(bool(found.holds), found.shortfall, excess > 0, best is not None, hurry)
-        worthwhile = _SETTLED * abs(now.point.cost) + 1e-7 * cost_scale(model.problem)
+        worthwhile = _SETTLED[large] * abs(now.point.cost) + 1e-7 * cost_scale(model.problem)
         target = math.inf if best is None else best.cost - worthwhile
         problem, on_limits, owner = stochastic_problem(model, now, found)
         spreads = on_limits @ found.spreads
@@ -95,9 +97,12 @@ def descend(
                 break
 
         # 3. Stop on cost, or at a least violation that is not zero.
-        if step is None or (
-            abs(step.excess - excess) < 0.02 * excess if step.excess else step.point.cost > target
-        ):
+        gains = step is not None and not step.excess and step.point.cost <= target
+        if best is not None and not gains and found.shortfall > _ASTRAY:
+            now, prices, excess = best.replay, best.prices, 0.0  # go back, and take a shorter step
+            pool, caution = Cuts.none(*now.margins.shape), replace(caution, damping=3 * caution.damping)
+            continue
+        if step is None or not (gains or (step.excess and abs(step.excess - excess) > 0.02 * excess)):
             break
         priced = step.prices * spreads > 1e-2 * worthwhile
         prices, excess = on_limits.T @ (step.prices * priced), step.excess
