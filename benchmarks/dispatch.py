@@ -14,8 +14,10 @@ from benchmarks import feeders
 from benchmarks.measure import alone, import_solvers, table, timed, verdict
 from benchmarks.pglib import case_file
 from benchmarks.scenario import scenario_cost
-from gridro.api.inputs import read_grid
+from gridro.api.inputs import Options, read_grid
+from gridro.clock import Clock
 from gridro.grid.case import case_of
+from gridro.grid.dispatch import dispatch
 from gridro.io.tables import read_samples
 
 _HEADER = ("case", "target", "s", "GB", "cost", "training rate: worst limit, all", "")
@@ -85,18 +87,25 @@ def growth() -> list[str]:
 
 
 def against_scenarios() -> list[str]:
+    """The peer and gridro's dispatch start from the same parsed case, and end with setpoints."""
     import_solvers()
     net, samples = gridro.load_network("mv-rural"), pd.read_csv(gridro.example().samples)
-    own, result = timed(gridro.solve, net, samples)
     grid = read_grid(net)
-    peer, cost = timed(scenario_cost, case_of(grid, read_samples(samples, grid)), 200)
+    parsed = read_samples(samples, grid)
+    case, (goal, _) = case_of(grid, parsed), Options().goal(parsed)
+    calls = {
+        "IPOPT, a network copy for each of 200 samples": lambda: scenario_cost(case, 200),
+        "gridro's dispatch, 1,000 samples": lambda: dispatch(case, goal, None, Clock()).point.cost,
+        "`gridro.solve`, with reading and validation": lambda: gridro.solve(net, samples).objective,
+    }
+    runs = [[timed(call) for call in calls.values()] for _ in range(3)]
+    (peer, dearer), *own = best = [min(column) for column in zip(*runs, strict=True)]
+    verdicts = ["", *(verdict(peer >= 30 * seconds and cost < dearer) for seconds, cost in own)]
     rows = [
-        ("gridro, 1,000 samples", f"{own:.2f}", f"{result.objective:.2f}"),
-        ("IPOPT, a network copy for each of 200 samples", f"{peer:.2f}", f"{cost:.2f}"),
+        (name, f"{seconds:.2f}", f"{peer / seconds:.0f}", f"{cost:.2f}", met)
+        for name, (seconds, cost), met in zip(calls, best, verdicts, strict=True)
     ]
-    met = verdict(peer >= 30 * own and result.objective < cost)
-    ratio = f"gridro is {peer / own:.0f} times as fast. The target of 30 times, at a lower cost, is {met}."
-    return [*table(("mv-rural", "s", "cost"), rows), "", ratio]
+    return table(("mv-rural", "s, best of 3", "times as fast", "cost", "30 times, at a lower cost"), rows)
 
 
 def commands() -> list[str]:

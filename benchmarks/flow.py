@@ -26,7 +26,7 @@ def _part(kind: str, dataset: str, shape: Any, **fields: Any) -> np.ndarray:
 
 
 def peer_model(grid: Grid) -> PowerGridModel:
-    """The same admittances: a series element for each branch, and one shunt and one injection at each node."""
+    """The same admittances: a series element for each branch, and a shunt and an injection at each node."""
     branches, n, ohms = grid.branches, len(grid.nodes), _VOLTS**2 / (grid.base_mva * 1e6)
     series = -branches.admittance[:, 0, 1] * np.exp(-1j * branches.shift)
     shunt = grid.nodes.shunt.copy()

@@ -27,7 +27,7 @@ class Caution:
     ) -> "Caution":
         """Learn from a replay. It is `elastic` if its step had to let the limits give."""
         if holds:
-            return replace(self, backoff=max(self.backoff / 3, self.floor), shortfall=math.inf)
+            return Caution(self.damping, max(self.backoff / 3, self.floor), self.floor)
         if elastic:
             return replace(self, damping=2 * self.damping)
         close, slow = shortfall < _CLOSE, shortfall > self.shortfall / 2

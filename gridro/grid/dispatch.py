@@ -38,7 +38,7 @@ def dispatch(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcom
         outcome = _on_the_samples(model, goal, solver, clock)
     cheaper = (_CHEAPER_BOUND,) if outcome.relaxation.kind == "soc" else ()
     units = case.grid.units
-    fixed = np.flatnonzero(units.slack & ~units.controllable) if outcome.status == "infeasible" else []
+    fixed = np.flatnonzero(units.slack & ~units.controllable & (outcome.status == "infeasible"))
     hint = [f"The voltage of {some(map(units.label, fixed))} is fixed. Making it controllable may help."]
     return replace(outcome, notes=(*hint[: len(fixed)], *model.controls.notes, *outcome.notes, *cheaper))
 

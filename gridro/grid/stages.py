@@ -18,6 +18,7 @@ log = logging.getLogger("gridro")
 _MANY = 2000  # samples from which it pays to work on a part of them
 _FEW = 1000  # the most samples for the first rounds
 _ROUGH_ROUNDS = 4
+_SHORT = 40  # time for fewer replays than this may not be enough for a proof
 _TAIL = 2.0  # the size of the working set, in samples that break a limit or may do so
 
 
@@ -77,11 +78,15 @@ def _scores(model: Formulation, point: Point, spreads: np.ndarray) -> np.ndarray
 def _by_method(
     model: Formulation, goal: Goal, start: Point, prices: np.ndarray | None, clock: Clock
 ) -> Descent:
-    now = replay(model.case, start)
+    left, now, descent = clock.left, replay(model.case, start), Descent(None, None)
+    if goal.method == "dro" and clock.left < _SHORT * (left - clock.left) and model.controls.chosen.any():
+        log.info("Time is short, so first finding a joint dispatch, which needs no proof")
+        descent = descend(model, Joint(goal.k), now, clock, prices, first=True)
+        now, prices = (descent.best.replay, descent.best.prices) if descent.best else (now, prices)
     if goal.method == "joint":  # the naive dispatch shows which limits are dear
         stop = descend(model, Naive(goal.k), now, clock.part(0.3), prices, rounds=_ROUGH_ROUNDS).last
         now, prices = (stop.replay, stop.prices) if stop else (now, prices)
-    descent = descend(model, goal.condition, now, clock, prices)
+    descent = _cheaper(descent, descend(model, goal.condition, now, clock, prices))
     last = descent.last
     if goal.method != "dro" or last is None or clock.expired:
         return descent

@@ -15,12 +15,14 @@ from gridro.qcqp.conic import ConeProgram, Cones, ConeSolution, check_solver, so
 from gridro.qcqp.coordinates import Coordinates, coordinates
 from gridro.qcqp.problem import QCQP, Pattern, row_sizes, widen
 
+_Attempts = Sequence[Mapping[str, Any]]  # Clarabel's settings
+
 _ACCURATE = 5e-7  # relative distance from value to bound below which no second attempt is made
 _QUICK = 1.5  # guessed seconds: a slower solve gets a second attempt only if it failed
 _SHARP = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
-_PLAIN = ({}, {"static_regularization_constant": 1e-7, **_SHARP})
+_PLAIN: _Attempts = ({}, {"static_regularization_constant": 1e-7, **_SHARP})
 # Clarabel's own scaling undoes that of hinted coordinates, and cost PGLib's bounds up to 1e-4.
-_HINTED = (
+_HINTED: _Attempts = (
     {"equilibrate_enable": False, "static_regularization_constant": 1e-7, **_SHARP},
     {"equilibrate_enable": False, "static_regularization_constant": 1e-6},
     {},
@@ -155,7 +157,7 @@ def _far(bounds: np.ndarray) -> np.ndarray:
 
 
 def _best_attempt(
-    program: ConeProgram, attempts: Sequence[Mapping[str, Any]], quick: bool, solver: str | None, clock: Clock
+    program: ConeProgram, attempts: _Attempts, quick: bool, solver: str | None, clock: Clock
 ) -> ConeSolution:
     """Try Clarabel's settings in turn until the bound is sharp. Every attempt's bound is valid."""
     best = None
@@ -176,8 +178,8 @@ def _stiff_edges(pattern: Pattern, blocks: list[np.ndarray]) -> list[np.ndarray]
     """Stiff edges inside larger blocks. Such a block implies their cones, but only to the solver's
     tolerance times the stiffness squared, so they keep cones of their own."""
     inside = block_pairs([group for group in blocks if group.shape[1] > 2])
-    keys = [pairs @ [pattern.nodes, 1] for pairs in (pattern.edges, inside)]
-    edges = pattern.edges[np.isin(*keys) & (pattern.stiffness > _STIFF)]
+    own, shared = (pairs @ [pattern.nodes, 1] for pairs in (pattern.edges, inside))
+    edges = pattern.edges[np.isin(own, shared) & (pattern.stiffness > _STIFF)]
     return [edges] if len(edges) else []
 
 

@@ -48,7 +48,7 @@ def solve_qcqp(
     """
     with time_budget(time_limit) as clock:
         problem, forms = read_matrices(objective, constraints)
-        table = _read_samples(samples, forms.shape[0])
+        table = read_table(samples, forms.shape[0])
         if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
             raise InputError(f"The seed must be a whole number, zero or more, not {seed!r}.")
         least_samples(reliability, confidence)  # checks both, also where k overrides them
@@ -86,7 +86,8 @@ def _unit(forms: sp.csr_array, samples: np.ndarray, k: int) -> float:
     return 4.0 ** np.trunc(np.log(np.clip(1.0, hints.min(), hints.max())) / np.log(4)) if len(hints) else 1.0
 
 
-def _read_samples(samples: Any, rows: int) -> np.ndarray:
+def read_table(samples: Any, rows: int) -> np.ndarray:
+    """The user's samples as a checked (S, rows) array."""
     if rows == 0:
         raise InputError("constraints is empty. Give at least one matrix, with a column of samples for it.")
     try:

@@ -25,7 +25,7 @@ from gridro.grid.sampling import split
 from gridro.io.sizes import TABLE_BYTES
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.problem import FEASIBILITY
-from gridro.quantile.api import _read_samples, solve_qcqp
+from gridro.quantile.api import read_table, solve_qcqp
 from gridro.quantile.guarantee import reliability_of
 from gridro.quantile.model import row_scales
 from gridro.quantile.synthetic import paper_instance, paper_samples
@@ -145,13 +145,13 @@ def matrix_subject(
     if isinstance(constraints, Iterable) and not hasattr(constraints, "ndim"):
         constraints = list(constraints)  # a generator can be read only once
     problem, forms = read_matrices(objective, constraints)
-    training, notes = _read_samples(samples, forms.shape[0]), []
+    training, notes = read_table(samples, forms.shape[0]), []
     if isinstance(holdout, Real):
         kept, apart, how = split(Samples((), training), float(holdout), options.seed)
         training, held, notes = kept.values, apart.values, [how]
     else:
         try:
-            held = _read_samples(holdout, forms.shape[0])
+            held = read_table(holdout, forms.shape[0])
         except InputError as error:
             raise InputError(f"In the holdout: {error}") from None
     if np.array_equal(training, held):
