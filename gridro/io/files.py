@@ -6,10 +6,13 @@ import gzip
 import io
 import lzma
 import re
+import zipfile
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from gridro.errors import InputError
 from gridro.io.sizes import Limit
@@ -60,6 +63,19 @@ def read_bytes(path: Path, limit: Limit) -> bytes:
         raise
     except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"Cannot read {path}: {error}. Check that it is readable and whole.") from None
+
+
+def read_arrays(path: Path, limit: Limit, fix: str) -> dict[str, np.ndarray]:
+    """The arrays of an .npz file. Pickled ones are refused."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            limit.check(sum(entry.file_size for entry in archive.infolist()), str(path))
+        with np.load(path, allow_pickle=False) as file:
+            return dict(file)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy each have errors of their own
+        raise InputError(f"{path} cannot be read, and may be damaged ({error}). {fix}") from None
 
 
 def decode(data: bytes, names: Iterable[str] = ()) -> str:

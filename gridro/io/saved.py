@@ -7,9 +7,9 @@ result.json names a whole grid that belongs to it.
 import hashlib
 import io
 import json
+import math
 import os
 import re
-import zipfile
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
@@ -21,7 +21,7 @@ from gridro.errors import InputError, some
 from gridro.grid.model import AbsentUnit, Branches, CostPieces, Grid, Nodes, Units
 from gridro.grid.samples import Column, Samples
 from gridro.io.atomic import write_files
-from gridro.io.files import decode, read_bytes
+from gridro.io.files import decode, read_arrays, read_bytes
 from gridro.io.output import json_text
 from gridro.io.sizes import NETWORK_BYTES
 
@@ -29,6 +29,7 @@ FORMAT = 1
 _DOCUMENT = "result.json"
 _GRID_FILE = re.compile(r"grid-[0-9a-f]{16}\.npz")
 _PARTS = {"nodes": Nodes, "branches": Branches, "units": Units, "pieces": CostPieces}
+_NUMBERS = ("objective", "lower_bound", "k", "samples", "reliability", "confidence", "paper_bound")
 _KEYS = (
     *("status", "message", "notes", "network", "method", "model", "objective", "lower_bound", "k", "samples"),
     *("reliability", "confidence", "paper_bound", "relaxation", "diagnosis", "holdout", "training"),
@@ -90,15 +91,7 @@ def read_result(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Snapsho
     again = "Keep the folder as `gridro solve --out` wrote it, or solve again."
     if not os.path.isfile(beside):
         raise InputError(f"{path} needs {beside.name} beside it. {again}")
-    try:
-        with zipfile.ZipFile(beside) as archive:
-            NETWORK_BYTES.check(sum(entry.file_size for entry in archive.infolist()), str(beside))
-        with np.load(beside, allow_pickle=False) as file:
-            arrays = dict(file)
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, zlib and NumPy each have errors of their own
-        raise InputError(f"{beside} is damaged ({error}). {again}") from None
+    arrays = read_arrays(beside, NETWORK_BYTES, again)
     if _file_name(arrays) != beside.name:
         raise InputError(f"{beside} has changed since it was written. {again}")
     return document, _snapshot(arrays)
@@ -117,9 +110,15 @@ def _read_document(path: Path) -> dict[str, Any]:
         )
     if lacking := [key for key in _KEYS if key not in document]:
         raise InputError(f"{path} lacks {some(lacking)}. Solve again to write it anew.")
+    if wrong := [key for key in _NUMBERS if document[key] is not None and not _is_number(document[key])]:
+        raise InputError(f"In {path}, {some(wrong)} is not a number. Solve again to write it anew.")
     if not _GRID_FILE.fullmatch(str(document["grid_file"])):
         raise InputError(f"The grid_file of {path} is not one that gridro wrote. Solve again.")
     return document
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and math.isfinite(value)
 
 
 def _file_name(arrays: Mapping[str, np.ndarray]) -> str:

@@ -5,7 +5,6 @@ A subject holds all that a point needs, so it can be sent to another process or 
 
 import hashlib
 import os
-import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -15,13 +14,14 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from gridro.api.inputs import Inputs, Options, Problems
+from gridro.api.inputs import Inputs, Options
 from gridro.api.solve import solve_inputs
 from gridro.errors import InputError, some
 from gridro.grid.goal import METHODS
 from gridro.grid.holdout import check_columns
 from gridro.grid.samples import Samples
 from gridro.grid.sampling import split
+from gridro.io.files import read_arrays
 from gridro.io.sizes import TABLE_BYTES
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.problem import FEASIBILITY
@@ -202,24 +202,14 @@ def file_subject(path: str | os.PathLike[str], options: Options, size: int | Non
     how = f"Write it with numpy.savez, with the arrays {some(_ARRAYS)}."
     if not os.path.isfile(path):
         raise InputError(f"There is no file {path}. Check the path.")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            TABLE_BYTES.check(sum(entry.file_size for entry in archive.infolist()), str(path))
-        with np.load(path, allow_pickle=False) as file:
-            arrays = {name: file[name] for name in _ARRAYS if name in file}
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, zlib and NumPy each have errors of their own
-        raise InputError(f"{path} cannot be read ({error}). {how}") from None
-    problems = Problems()
+    arrays: dict[str, Any] = read_arrays(Path(path), TABLE_BYTES, how)
     if holdout is not None:
         try:
             arrays["holdout"] = float(holdout)
         except (TypeError, ValueError):
-            problems.append(
+            raise InputError(
                 f"With an .npz file, the holdout is in the file or is a fraction, not {holdout!r}."
-            )
-    problems.stop()
+            ) from None
     if lacking := [name for name in _ARRAYS if name not in arrays]:
         raise InputError(f"{path} lacks {some(lacking)}. {how} A held-out fraction can replace the last.")
     return matrix_subject(Path(path).stem, options, size, *(arrays[name] for name in _ARRAYS))

@@ -91,6 +91,7 @@ def test_saving_again_leaves_one_grid_and_the_users_own_files(lv_solution, tmp_p
         ("result.json", lambda data: data.replace(b'"grid-', b'"../grid-'), "grid_file"),
         ("result.json", lambda data: data.replace(b'"p_mw"', b'"p"'), "setpoints are not whole"),
         ("result.json", lambda data: data.replace(b'"reliability"', b'"r"'), "lacks reliability"),
+        ("result.json", lambda data: data.replace(b'"k": 962', b'"k": "N/A"'), "k is not a number"),
         ("grid-*.npz", lambda data: data[:-99], "damaged"),
     ],
 )
