@@ -5,6 +5,11 @@ import pytest
 import gridro
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time of day, and parallel workers must agree on each test's name."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(autouse=True, scope="session")
 def quiet_pandapower():
     logging.getLogger("pandapower").setLevel(logging.ERROR)
