@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from gridro.api.document import setpoints_from
 from gridro.api.inputs import table_source
@@ -92,7 +93,8 @@ class Result:
         table = read_samples(table_source(samples, "holdout"), snapshot.grid, drop_missing=drop_missing)
         case = held_out_case(snapshot.grid, snapshot.means.columns, table, setpoints)
         point = Point(setpoints, snapshot.voltage, self._document["objective"])
-        rates = (supply_rates if self.model == "supply" else limit_rates)(case, point, self.confidence)
+        with threadpool_limits(1):  # as in the solve, so that both give the same digits
+            rates = (supply_rates if self.model == "supply" else limit_rates)(case, point, self.confidence)
         return dict(plain(rates | {"notes": table.notes}))
 
     def save(self, folder: str | os.PathLike[str]) -> Path:

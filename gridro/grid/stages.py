@@ -97,7 +97,7 @@ def _by_method(
     if (best := descent.best) and is_small(best.replay) and _sums_are_dear(best):
         # The problem is not convex, and every joint dispatch is also a robust one.
         log.info("Trying again from a joint dispatch")
-        joint = descend(model, Joint(goal.k), best.replay, clock.part(0.5), best.prices).best
+        joint = _by_method(model, replace(goal, method="joint"), start, prices, clock.part(0.5)).best
         if joint is not None and joint.cost < best.cost:
             descent = _cheaper(descent, descend(model, goal.condition, joint.replay, clock, joint.prices))
     return descent
