@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+import threadpoolctl
 
 from gridro.clock import Clock
 from gridro.qcqp.coordinates import assemble
@@ -60,13 +62,25 @@ def improve(problem: QCQP, x: np.ndarray, u: np.ndarray, clock: Clock = Clock())
     options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
     solver = casadi.nlpsol("local", "ipopt", nlp, options | derivatives | {"ipopt": _OPTIONS | limit})
     start = np.concatenate([x.real, x.imag, u])
-    found = solver(x0=start, lbx=lower, ubx=upper, lbg=problem.lower[kept], ubg=problem.upper[kept])
+    with _ipopt_blas().limit(limits=1):
+        found = solver(x0=start, lbx=lower, ubx=upper, lbg=problem.lower[kept], ubg=problem.upper[kept])
     v = found["x"].full().ravel()
     x, u = v[:n] + 1j * v[n : 2 * n], v[2 * n :]
     prices = np.zeros(len(problem.lower))
     prices[kept] = -found["lam_g"].full().ravel() * cost_size
     stats = solver.stats()
     return LocalPoint(x, u, problem.lift(x, u), prices, stats["success"], stats["return_status"])
+
+
+@cache
+def _ipopt_blas() -> Any:
+    """CasADi's own OpenBLAS, once IPOPT has loaded it. Its threads only spin on matrices this small."""
+
+    class CasadiBlas(threadpoolctl.OpenBLASController):
+        filename_prefixes = ("libcasadi-tp-openblas",)
+
+    threadpoolctl.register(CasadiBlas)
+    return threadpoolctl.ThreadpoolController().select(prefix="libcasadi-tp-openblas")
 
 
 def _monomials(problem: QCQP) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
