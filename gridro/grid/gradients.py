@@ -39,10 +39,12 @@ def cut_rows(
     room = np.bincount(terms.row, terms.data * np.abs(at_ends[1] - at_ends[0]) * other_end, len(owner))
     on_forms = assemble((len(owner), len(model.offsets)), (terms.row, forms, terms.data))
 
-    mean = np.repeat(replay.point.voltage[:, None], len(owner), axis=1)
+    # Cuts on one weighting differ only in their samples, and share their gradient at the mean.
+    _, first, alike = np.unique(on_forms[:, np.unique(forms)].toarray(), True, True, axis=0)
+    mean = np.repeat(replay.point.voltage[:, None], len(first), axis=1)
     factors = splu(case.equations.jacobian(mean[:, :1]))
     sampled = _gradients(model, on_forms, voltage, blends @ case.loads.values[used], factors)
-    corrections = sampled - _gradients(model, on_forms, mean, case.loads.mean, factors)
+    corrections = sampled - _gradients(model, on_forms[first], mean, case.loads.mean, factors)[alike.ravel()]
     corrections[~(np.abs(corrections) > 1e-9)] = 0.0
     columns = model.problem.side_columns(np.arange(len(model.controls)))
     each = np.arange(len(owner))[:, None]

@@ -11,6 +11,7 @@ from gridro.grid.formulation import Formulation
 from gridro.qcqp.local import LocalPoint, improve
 from gridro.qcqp.problem import FEASIBILITY, QCQP, widen
 
+_ROOM = 0.3  # a margin that few steps use up: a loading of 63% of its limit, or 0.03 p.u. of voltage
 _VOLTAGE_WEIGHT = 10.0  # a hundredth of a p.u. of voltage weighs as much as a tenth of a rating
 
 
@@ -35,9 +36,17 @@ def step_from(
     If it is `doubtful` that the rows can be met, find that out first: IPOPT is slow to give up.
     """
     x, u, count = start.voltage, model.sides(start), on_limits.shape[0]
+    room = on_limits @ np.where(model.case.limits.kind == "voltage", _ROOM / _VOLTAGE_WEIGHT, _ROOM)
+    roomy = problem.rows @ problem.lift(x, u) - problem.lower > np.append(
+        np.full(len(problem.lower) - count, np.inf), room
+    )
 
     def solved(variant: QCQP, x: np.ndarray, u: np.ndarray) -> LocalPoint | None:
-        local = improve(_damped(model, variant, model.sides(start), damping), x, u, clock)
+        damped = _damped(model, variant, model.sides(start), damping)
+        # IPOPT is quicker without the rows that have much room, and they are seldom reached.
+        local = improve(replace(damped, lower=np.where(roomy, -np.inf, damped.lower)), x, u, clock)
+        if (roomy & (damped.rows @ local.z < damped.lower)).any():
+            local = improve(damped, x, u, clock)
         return local if variant.violation(local.z) <= FEASIBILITY else None
 
     local, excess = None if doubtful else solved(problem, x, u), 0.0

@@ -53,7 +53,8 @@ def improve(problem: QCQP, x: np.ndarray, u: np.ndarray, clock: Clock = Clock())
     upper = np.concatenate([np.full(2 * n, np.inf), problem.side_upper])
     lower[n + anchors] = upper[n + anchors] = 0.0
 
-    kept = np.flatnonzero(np.diff(problem.rows.indptr))
+    bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+    kept = np.flatnonzero(np.diff(problem.rows.indptr) * bounded)
     cost_size = np.abs(problem.objective).max(initial=0.0)
     cost_size = cost_size if 0 < cost_size < 1 else 1.0  # IPOPT scales large costs itself, but not small ones
     forms = sp.vstack([sp.csr_array(problem.objective[None] / cost_size), problem.rows[kept]], format="csr")
