@@ -88,6 +88,12 @@ def mean_margins(case: Case, point: Point) -> np.ndarray:
     return case.limits.margins(state, case.loads, point.setpoints, case.loads.mean)[:, 0]
 
 
+def binding_at_mean(case: Case, point: Point) -> np.ndarray:
+    """The limits that the mean state reaches. Branches come first, being the fewest and the most telling."""
+    binding = np.flatnonzero(mean_margins(case, point) < 1e-6)
+    return binding[np.argsort(~np.isin(case.limits.kind[binding], ["loading", "angle"]), kind="stable")]
+
+
 def replay_blocks(
     case: Case, point: Point, near: States | None = None
 ) -> Iterator[tuple[slice, States, np.ndarray]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridro.clock import Clock
 from gridro.errors import some
-from gridro.grid.case import Case, Point, mean_margins, point_at, replay
+from gridro.grid.case import Case, Point, binding_at_mean, point_at, replay
 from gridro.grid.descent import Stop, stochastic_problem
 from gridro.grid.diagnosis import diagnose_mean, diagnose_samples, fixed_voltage_clash
 from gridro.grid.formulation import Formulation, formulate
@@ -63,7 +63,7 @@ def _at_the_mean(model: Formulation, solver: str | None, clock: Clock) -> Outcom
         point,
         None if solution.bound is None else min(solution.bound, point.cost),
         examined.summary,
-        np.flatnonzero(mean_margins(model.case, point) < 1e-6),
+        binding_at_mean(model.case, point),
         examined=examined,
     )
 

@@ -94,7 +94,9 @@ class Outcome:
     point: Point | None = None
     lower_bound: float | None = None  # on the whole problem
     relaxation: Relaxation = Relaxation()
-    binding: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # limits, the dearest first
+    binding: np.ndarray = field(
+        default_factory=lambda: np.zeros(0, dtype=int)
+    )  # limits, the most telling first
     diagnosis: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
     examined: Examined | None = None  # in the dispatch model

@@ -1,13 +1,12 @@
 """The supply model: one voltage profile must deliver at least the sampled P and Q at each bus."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridro.clock import Clock
-from gridro.grid.case import Case, Point, cost_of, mean_margins
+from gridro.grid.case import Case, Point, binding_at_mean, cost_of
 from gridro.grid.conditions import Moment
 from gridro.grid.diagnosis import fixed_voltage_clash
 from gridro.grid.flow import turned
@@ -69,8 +68,7 @@ def supply(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcome:
         message += f" The cost is within {100 * found.gap:.3g}% of the least possible."
     bound = None if found.lower_bound is None else min(found.lower_bound, point.cost)
     relaxation = Relaxation(found.exact, bound, found.gap, "sdp")
-    outcome = Outcome(found.status, message, point, bound, relaxation, notes=notes)
-    return replace(outcome, binding=np.flatnonzero(mean_margins(case, point) < 1e-6))
+    return Outcome(found.status, message, point, bound, relaxation, binding_at_mean(case, point), notes=notes)
 
 
 def surpluses(case: Case, point: Point) -> tuple[np.ndarray, list[dict[str, Any]]]:

@@ -130,7 +130,7 @@ def _controls(rows: list[Document]) -> list[Fact]:
     others = sorted((row for row in rows if "share" not in row), key=lambda row: -abs(row["p_mw"]))
     if others:
         facts.append(
-            ("Setpoints", some((f"{r['element']} {r['index']} {r['p_mw']:.4g} MW" for r in others), 3))
+            ("Setpoints", some((f"{r['element']} {r['index']} at {r['p_mw']:.4g} MW" for r in others), 3))
         )
     return facts
 
