@@ -46,13 +46,16 @@ def diagnose_mean(model: Formulation, relaxed: Relaxed, clock: Clock) -> Outcome
     """Explain a mean state that cannot keep its limits. `relaxed` is its relaxation."""
     log.info("Looking for the limits in the way")
     proved = relaxed.status == "infeasible"
-    proof = "The relaxation proves that none exist." if proved else _UNPROVED
+    verdict = "No setpoints keep every limit: the relaxation proves it."
+    if not proved:
+        verdict = "No setpoints were found that keep every limit, but it is not proved that none exist."
     point = least_violation(model, clock)
     if point is None:
-        reason = "No setpoints give a power flow, even with no limits. The loads may be too large."
-        return _verdict(f"{reason} {proof}", proved, [])
+        loads = "mean loads" if model.case.loads.values.size else "loads"
+        reason = f"No power flow was found even with no limits, so the {loads} may be too large."
+        return _verdict(f"{verdict} {reason}", proved, [])
     if obstacles := _obstacles(model.case.limits, mean_margins(model.case, point)):
-        return _verdict(f"No setpoints keep every limit. {proof}", proved, obstacles)
+        return _verdict(verdict, proved, obstacles)
     return Outcome(
         "failed", "IPOPT did not reach an optimum, though the limits can be kept. Check the costs."
     )

@@ -94,9 +94,7 @@ class Outcome:
     point: Point | None = None
     lower_bound: float | None = None  # on the whole problem
     relaxation: Relaxation = Relaxation()
-    binding: np.ndarray = field(
-        default_factory=lambda: np.zeros(0, dtype=int)
-    )  # limits, the most telling first
+    binding: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # limits, in order of note
     diagnosis: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
     examined: Examined | None = None  # in the dispatch model

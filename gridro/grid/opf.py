@@ -36,7 +36,7 @@ class Optimum:
 def optimal_flow(model: Formulation, solver: str | None, clock: Clock) -> Optimum:
     problem = model.limited(model.balanced)
     log.info("Solving the AC optimal power flow")
-    point = local_optimum(model, problem, *first_start(model), clock.part(0.6))
+    point = local_optimum(model, problem, *first_start(model), clock.part(0.9))
     log.info("Bounding its cost by the relaxation")
     relaxed = relax(tightened(model, problem), solver, clock)
     if relaxed.status != "infeasible":

@@ -37,9 +37,8 @@ def step_from(
     """
     x, u, count = start.voltage, model.sides(start), on_limits.shape[0]
     room = on_limits @ np.where(model.case.limits.kind == "voltage", _ROOM / _VOLTAGE_WEIGHT, _ROOM)
-    roomy = problem.rows @ problem.lift(x, u) - problem.lower > np.append(
-        np.full(len(problem.lower) - count, np.inf), room
-    )
+    room = np.append(np.full(len(problem.lower) - count, np.inf), room)
+    roomy = problem.rows @ problem.lift(x, u) - problem.lower > room
 
     def solved(variant: QCQP, x: np.ndarray, u: np.ndarray) -> LocalPoint | None:
         damped = _damped(model, variant, model.sides(start), damping)
