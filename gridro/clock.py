@@ -4,12 +4,11 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from numbers import Real
 
-from gridro.errors import InputError
+from gridro.checks import check_time_limit
 
 DEFAULT_TIME_LIMIT = 120.0  # seconds
 
@@ -38,22 +37,26 @@ class Clock:
 @contextmanager
 def time_budget(seconds: float | None) -> Iterator[Clock]:
     """Start a clock that Ctrl-C also runs out. A second Ctrl-C raises KeyboardInterrupt as usual."""
-    if seconds is None:
-        seconds = DEFAULT_TIME_LIMIT
-    if not isinstance(seconds, Real) or not seconds > 0:
-        raise InputError(f"The time limit must be a positive number of seconds, not {seconds!r}.")
-    clock = Clock(time.monotonic() + seconds)
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield clock
-        return
+    check_time_limit(seconds)
+    clock = Clock(time.monotonic() + (DEFAULT_TIME_LIMIT if seconds is None else seconds))
 
-    def interrupt(*_: object) -> None:
+    def interrupt() -> None:
         clock.interrupted.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    signal.signal(signal.SIGINT, interrupt)
-    try:
+    with on_ctrl_c(interrupt):
         yield clock
+
+
+@contextmanager
+def on_ctrl_c(action: Callable[[], None]) -> Iterator[None]:
+    """Have Ctrl-C call `action`, unless this is not the main thread or another handler is in place."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: action())
+    try:
+        yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)

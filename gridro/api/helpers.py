@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from gridro.api.inputs import Problems, check_whole, read_grid, table_source
+from gridro.api.inputs import read_grid, table_source
+from gridro.checks import Problems, check_whole
 from gridro.errors import InputError, some
 from gridro.grid import losses, sampling
 from gridro.io.network import bundled_case, bundled_cases, load_pandapower

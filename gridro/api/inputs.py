@@ -3,12 +3,12 @@
 import hashlib
 import math
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+from gridro.checks import Problems, check_time_limit, check_whole
 from gridro.errors import InputError, some
 from gridro.grid.case import rebased
 from gridro.grid.goal import METHODS, Goal
@@ -22,28 +22,11 @@ from gridro.moments.tail import MAX_ORDER
 from gridro.qcqp.conic import check_solver
 from gridro.quantile.guarantee import check_k, choose_k, least_samples, reliability_of
 
-Value = TypeVar("Value")
-
 MODELS = ("dispatch", "supply")
 _DEPENDENT = (
     "The samples look like a time series. The guarantee and the intervals assume independent samples, "
     "so with neighbouring rows alike they are too hopeful."
 )
-
-
-class Problems(list[str]):
-    """Collects the input errors of several steps."""
-
-    def attempt(self, step: Callable[..., Value], *args: Any, **kwargs: Any) -> Value | None:
-        try:
-            return step(*args, **kwargs)
-        except InputError as error:
-            self.extend(error.problems)
-            return None
-
-    def stop(self) -> None:
-        if self:
-            raise InputError(*dict.fromkeys(self))
 
 
 @dataclass(frozen=True)
@@ -71,8 +54,7 @@ class Options:
         problems.attempt(check_solver, None if self.solver is None else str(self.solver))
         problems.attempt(check_whole, "seed", self.seed, 0)
         problems.attempt(check_whole, "moment order", self.order, 1, MAX_ORDER)
-        if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit > 0):
-            problems.append(f"The time limit must be a positive number of seconds, not {self.time_limit!r}.")
+        problems.attempt(check_time_limit, self.time_limit)
         return problems
 
     def goal(self, samples: Samples | None) -> tuple[Goal, list[str]]:
@@ -115,12 +97,6 @@ class Inputs:
     holdout: Samples | None
     notes: tuple[str, ...]
     hashes: dict[str, Any]  # for the network, the samples and the holdout
-
-
-def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        allowed = f"{least} or more" if math.isinf(most) else f"from {least} to {most:,}"
-        raise InputError(f"The {name} must be a whole number, {allowed}, not {value!r}.")
 
 
 def read_grid(network: Any) -> Grid:

@@ -15,7 +15,7 @@ from gridro.errors import InputError
 from gridro.grid.case import Point
 from gridro.grid.holdout import held_out_case
 from gridro.grid.loads import Loads, Setpoints, tie
-from gridro.grid.validation import limit_rates, supply_rates
+from gridro.grid.validation import supply_rates, survey
 from gridro.io.apply import write_setpoints
 from gridro.io.atomic import check_folder
 from gridro.io.output import csv_text, plain
@@ -94,7 +94,10 @@ class Result:
         case = held_out_case(snapshot.grid, snapshot.means.columns, table, setpoints)
         point = Point(setpoints, snapshot.voltage, self._document["objective"])
         with threadpool_limits(1):  # as in the solve, so that both give the same digits
-            rates = (supply_rates if self.model == "supply" else limit_rates)(case, point, self.confidence)
+            if self.model == "supply":
+                rates = supply_rates(case, point, self.confidence)
+            else:
+                rates = survey(case, point, self.confidence).rates
         return dict(plain(rates | {"notes": table.notes}))
 
     def save(self, folder: str | os.PathLike[str]) -> Path:

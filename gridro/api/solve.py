@@ -20,7 +20,7 @@ from gridro.grid.holdout import check_columns, held_out_case
 from gridro.grid.loads import own_setpoints
 from gridro.grid.samples import Samples
 from gridro.grid.supply import supply
-from gridro.grid.validation import bands, limit_rates, supply_rates
+from gridro.grid.validation import bands, supply_rates, survey
 from gridro.io.atomic import check_folder
 from gridro.io.output import plain
 from gridro.io.saved import FORMAT, Snapshot, grid_file
@@ -122,22 +122,24 @@ def _evidence(case: Case, inputs: Inputs, goal: Goal, model: str, outcome: Outco
     parts: dict[str, Any] = {"holdout": None, "training": None, "no_control": None}
     if point is None:
         return parts | {"binding": [], "setpoints": [], "buses": [], "branches": []}
-    trained = inputs.samples.columns if inputs.samples else ()
-    tested, binding_rates, controlled, free = case, [], None, None
+    cases = {"training": case} if inputs.samples is not None else {}
     if inputs.holdout is not None:
         log.info("Testing the setpoints on %d held-out samples", len(inputs.holdout))
-        tested = held_out_case(grid, trained, inputs.holdout, point.setpoints)
-        parts["holdout"] = (supply_rates if model == "supply" else limit_rates)(tested, point, confidence)
-    if inputs.samples is not None and model == "supply":
-        parts["training"] = supply_rates(case, point, confidence)
-    elif inputs.samples is not None:
-        parts["training"] = limit_rates(case, point, confidence, outcome.binding)
-        binding_rates = parts["training"].pop("rates")
-    if model == "dispatch" and (table := inputs.holdout or inputs.samples) is not None:
-        own, uncontrolled = point_at(case, own_setpoints(grid)), case_of(grid, table)
-        parts["no_control"] = {"objective": own.cost if own.converged else None}
-        parts["no_control"] |= limit_rates(uncontrolled, own, confidence)
-        controlled, free = bands(tested, point), bands(uncontrolled, own)
+        trained = inputs.samples.columns if inputs.samples else ()
+        cases["holdout"] = held_out_case(grid, trained, inputs.holdout, point.setpoints)
+    binding_rates, controlled, free = [], None, None
+    if model == "supply":
+        parts |= {role: supply_rates(tested, point, confidence) for role, tested in cases.items()}
+    elif cases:
+        surveys = {role: survey(tested, point, confidence) for role, tested in cases.items()}
+        parts |= {role: found.rates for role, found in surveys.items()}
+        if "training" in surveys:
+            binding_rates = (surveys["training"].held[outcome.binding] / goal.samples).tolist()
+        own = point_at(case, own_setpoints(grid))
+        uncontrolled = survey(case_of(grid, inputs.holdout or inputs.samples), own, confidence)
+        parts["no_control"] = {"objective": own.cost if own.converged else None} | uncontrolled.rates
+        shown = surveys.get("holdout") or surveys["training"]
+        controlled, free = bands(grid, shown.voltage), bands(grid, uncontrolled.voltage)
     return parts | {
         "binding": binding_rows(case, point, outcome.binding, binding_rates),
         "setpoints": setpoint_rows(case, point),

@@ -71,14 +71,14 @@ def diagnose_samples(
     obstacles = _obstacles(limits, levels)
     for obstacle, limit in zip(obstacles, np.argsort(_excess(limits, levels), kind="stable"), strict=False):
         obstacle["rate"] = float(np.mean(now.margins[limit] >= -TOLERANCE))
-    reason = f"There are no setpoints with which {goal.promise}."
+    reason = f"There are no setpoints with which {goal.promise()}."
     if not model.controls.chosen.any():
         proved, proof = bool(obstacles), "Nothing in this network can be controlled."
     else:
         proved = _proves(model, goal, now, levels, solver, clock.part(0.4, _PROOF_SECONDS))
         proof = "The relaxation proves it, sample by sample."
     if not proved:
-        reason, proof = f"The goal was that {goal.promise}.", _UNPROVED
+        reason, proof = f"The goal was that {goal.promise()}.", _UNPROVED
     if failed:
         proof += f" The power flow does not converge in {failed} samples."
     highest = _highest(model, goal, now, clock.part(0.9, _SEARCH_SECONDS))

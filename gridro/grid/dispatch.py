@@ -84,7 +84,7 @@ def _on_the_samples(model: Formulation, goal: Goal, solver: str | None, clock: C
     examined = _examine(best, solver, clock.part(0.8, _REPORT_SECONDS))
     return Outcome(
         "feasible",
-        f"By AC power flow, {goal.promise}.",
+        f"By AC power flow, {goal.promise()}.",
         best.replay.point,
         relaxation=examined.summary if examined else Relaxation(),
         examined=examined,

@@ -37,15 +37,14 @@ class Goal:
             return Robust(self.k, self.seed)
         return Joint(self.k) if self.method == "joint" else Naive(self.k)
 
-    @property
-    def promise(self) -> str:
+    def promise(self, limit: str = "limit", limits: str = "limits") -> str:
         """What holds when the goal is met."""
         if self.method == "moment":
-            return f"each limit's worst-case CVaR at {self.reliability:.4g} is safe"
+            return f"each {limit}'s worst-case CVaR at {self.reliability:.4g} is safe"
         subject = {
-            "dro": "each limit, and every weighted sum of limits, holds",
-            "naive": "each limit holds",
-            "joint": "all limits hold at once",
+            "dro": f"each {limit}, and every weighted sum of {limits}, holds",
+            "naive": f"each {limit} holds",
+            "joint": f"all {limits} hold at once",
         }[self.method]
         return f"{subject} in at least {self.k} of {self.samples} samples"
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+
+from gridro.qcqp.problem import components
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +148,4 @@ class Grid:
     @cached_property
     def island(self) -> np.ndarray:
         """(n,) the number of each node's connected component."""
-        first, second = self.branches.ends.T
-        links = sp.coo_array((np.ones(len(first)), (first, second)), shape=(len(self.nodes),) * 2)
-        return connected_components(links, directed=False)[1]
+        return components(len(self.nodes), self.branches.ends)

@@ -61,9 +61,9 @@ def supply(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcome:
     setpoints = model.controls.setpoints(found.u)
     point = Point(setpoints, turned(case.equations, found.x), cost_of(case.grid, setpoints.power))
     promise = (
-        "the mean load is met" if goal.method == "nominal" else goal.promise.replace("limit", "bus supply")
+        "the mean load is met" if goal.method == "nominal" else goal.promise("bus supply", "bus supplies")
     )
-    message = f"With one voltage profile within the limits, {promise.replace('supplys', 'supplies')}."
+    message = f"With one voltage profile within the limits, {promise}."
     if found.status == "feasible" and found.gap is not None:
         message += f" The cost is within {100 * found.gap:.3g}% of the least possible."
     bound = None if found.lower_bound is None else min(found.lower_bound, point.cost)

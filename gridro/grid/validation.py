@@ -1,37 +1,46 @@
 """How often fixed setpoints keep the limits, by AC power flow on given samples."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gridro.grid.case import Case, Point, replay, replay_blocks
+from gridro.grid.case import Case, Point, replay_blocks
 from gridro.grid.limits import TOLERANCE
 from gridro.grid.model import Grid
 from gridro.grid.supply import surpluses
-from gridro.quantile.guarantee import rate_interval
+from gridro.quantile.guarantee import held_rates
 
 BAND_SAMPLES = 2000  # bands are taken over at most so many samples, evenly spaced
 BAND_QUANTILES = (0.0, 0.05, 0.95, 1.0)
 _LISTED = 10
 
 
-def limit_rates(
-    case: Case, point: Point, confidence: float, also: np.ndarray | None = None
-) -> dict[str, Any]:
-    """A sample that does not converge breaks every limit. `rates` are those of the limits `also`."""
-    count = len(case.limits)
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What one replay shows of a point."""
+
+    rates: dict[str, Any]
+    held: np.ndarray  # (m,) the samples in which each limit holds
+    voltage: np.ndarray  # (n, K) in those of the `BAND_SAMPLES` that converged
+
+
+def survey(case: Case, point: Point, confidence: float) -> Survey:
+    """A sample that does not converge breaks every limit."""
+    count, samples = len(case.limits), len(case.loads)
     held, worst, together, solved = np.zeros(count, dtype=int), np.full(count, np.inf), 0, 0
-    for _, states, margins in replay_blocks(case, point):
+    banded, voltages = np.isin(np.arange(samples), np.linspace(0, samples - 1, BAND_SAMPLES).round()), []
+    for block, states, margins in replay_blocks(case, point):
         holds = margins >= -TOLERANCE
         held += holds.sum(axis=1)
         worst = np.fmin(worst, np.fmin.reduce(margins, axis=1))
         together += int((holds.all(axis=0) & states.converged).sum())
         solved += int(states.converged.sum())
+        voltages.append(states.voltage[:, banded[block] & states.converged])
     values = case.limits.values(np.where(np.isfinite(worst), worst, np.nan))
-    rates = _rates(held, values, case.limits.describe, together, solved, len(case.loads), confidence)
-    return rates if also is None else rates | {"rates": held[also] / len(case.loads)}
+    rates = _rates(held, values, case.limits.describe, together, solved, samples, confidence)
+    return Survey(rates, held, np.hstack(voltages))
 
 
 def supply_rates(case: Case, point: Point, confidence: float) -> dict[str, Any]:
@@ -51,15 +60,8 @@ def _rates(
     count: int,
     confidence: float,
 ) -> dict[str, Any]:
-    least = int(held.min(initial=solved))
     broken = [int(limit) for limit in np.argsort(held, kind="stable")[:_LISTED] if held[limit] < solved]
-    return {
-        "samples": count,
-        "worst_limit_rate": least / count,
-        "worst_limit_interval": list(rate_interval(least, count, confidence)),
-        "mean_limit_rate": float(held.mean() if len(held) else solved) / count,
-        "joint_rate": together / count,
-        "joint_interval": list(rate_interval(together, count, confidence)),
+    return held_rates(held, together, count, confidence) | {
         "not_converged": count - solved,
         "most_broken": [
             describe(limit) | {"rate": int(held[limit]) / count, "worst": float(worst[limit])}
@@ -77,14 +79,11 @@ def loadings(grid: Grid, voltage: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(branches.rating).any(axis=1)[:, None], percent, np.nan)
 
 
-def bands(case: Case, point: Point) -> tuple[np.ndarray, np.ndarray] | None:
-    """`BAND_QUANTILES` of each node's voltage (n, 4) and each branch's loading (b, 4), where converged."""
-    rows = np.unique(np.linspace(0, len(case.loads) - 1, BAND_SAMPLES).round().astype(int))
-    states = replay(replace(case, loads=case.loads.take(rows)), point).states
-    voltage = states.voltage[:, states.converged]
+def bands(grid: Grid, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """`BAND_QUANTILES` of each node's voltage (n, 4) and each branch's loading (b, 4), over (n, K) states."""
     if voltage.shape[1] == 0:
         return None
     return (
         np.quantile(np.abs(voltage), BAND_QUANTILES, axis=1).T,
-        np.quantile(loadings(case.grid, voltage), BAND_QUANTILES, axis=1).T,
+        np.quantile(loadings(grid, voltage), BAND_QUANTILES, axis=1).T,
     )

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from gridro.errors import some
 from gridro.grid.model import AbsentUnit, Branches, CostPieces, Grid, Nodes, Units
 from gridro.io.findings import Findings, counted
+from gridro.qcqp.problem import components
 
 Arrays = TypeVar("Arrays", Nodes, Branches, Units, CostPieces)
 
@@ -85,11 +84,6 @@ def pi_model(series: np.ndarray, first: Any, second: Any, ratio: Any = 1.0) -> n
     return np.stack(entries, axis=-1).reshape(-1, 2, 2).astype(complex)
 
 
-def components(count: int, pairs: np.ndarray) -> np.ndarray:
-    links = sp.coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
-    return connected_components(links, directed=False)[1]
-
-
 def labels(arrays: Units | Branches, rows: np.ndarray) -> str:
     pairs = zip(arrays.element[rows], arrays.index[rows], strict=True)
     return some(dict.fromkeys(f"{element} {index}" for element, index in pairs))
@@ -107,7 +101,7 @@ def assemble(draft: Draft, findings: Findings) -> Grid:
             "The network has no slack in service. Add an ext_grid or a gen with slack=True "
             "(in MATPOWER, a generator with status 1)."
         )
-        findings.stop_on_problems()
+        findings.problems.stop()
 
     node = np.full(len(points), -1)
     node[energised] = np.unique(components(len(points), draft.fused)[energised], return_inverse=True)[1]
@@ -127,7 +121,7 @@ def assemble(draft: Draft, findings: Findings) -> Grid:
     units = select(replace(units, node=node[units.node]), present)
     units = _agree_on_voltages(units, nodes, findings)
     _check_limits(nodes, units, findings)
-    findings.stop_on_problems()
+    findings.problems.stop()
     made = energised & (points.bus >= 0)
     buses = np.column_stack([points.bus[made], node[made]])
     notes = tuple(dict.fromkeys(findings.notes))

@@ -3,17 +3,13 @@
 from collections.abc import Sized
 from dataclasses import dataclass, field
 
-from gridro.errors import InputError
+from gridro.checks import Problems
 
 
 @dataclass(frozen=True)
 class Findings:
-    problems: list[str] = field(default_factory=list)
+    problems: Problems = field(default_factory=Problems)
     notes: list[str] = field(default_factory=list)
-
-    def stop_on_problems(self) -> None:
-        if self.problems:
-            raise InputError(*dict.fromkeys(self.problems))
 
 
 def counted(items: int | Sized, noun: str) -> str:

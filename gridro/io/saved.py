@@ -47,11 +47,13 @@ class Snapshot:
 
 
 def grid_digest(grid: Grid) -> str:
-    return _digest(_grid_arrays(grid))
+    return arrays_digest(_grid_arrays(grid))
 
 
 def samples_digest(samples: Samples) -> str:
-    return _digest({"columns": np.array([str(c) for c in samples.columns], str), "values": samples.values})
+    return arrays_digest(
+        {"columns": np.array([str(c) for c in samples.columns], str), "values": samples.values}
+    )
 
 
 def holds_solution(folder: Path) -> bool:
@@ -122,10 +124,10 @@ def _is_number(value: Any) -> bool:
 
 
 def _file_name(arrays: Mapping[str, np.ndarray]) -> str:
-    return f"grid-{_digest(arrays)[:16]}.npz"
+    return f"grid-{arrays_digest(arrays)[:16]}.npz"
 
 
-def _digest(arrays: Mapping[str, np.ndarray]) -> str:
+def arrays_digest(arrays: Mapping[str, np.ndarray]) -> str:
     digest = hashlib.sha256()
     for name, array in sorted(arrays.items()):
         digest.update(f"{name} {array.dtype.str} {array.shape}".encode())

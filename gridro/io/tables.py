@@ -61,7 +61,7 @@ def read_samples(source: Any, grid: Grid, *, drop_missing: bool = False) -> Samp
     meanings = {j: meaning for j, meaning in zip(candidates, resolved, strict=True) if meaning}
     values, missing = read_numbers(sheet, list(meanings), findings)
     complete = _complete_rows(sheet, list(meanings), missing, drop_missing, findings)
-    findings.stop_on_problems()
+    findings.problems.stop()
 
     columns = tuple(meaning.column for meaning in meanings.values())
     values = np.ascontiguousarray(values[complete])

@@ -1,6 +1,6 @@
 """Checks on numbers and arrays, shared by the moment methods."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -66,25 +66,11 @@ def require_submodular(matrix: np.ndarray, message: str) -> None:
         raise InputError(f"{message} Entries with the wrong sign: {rows.size}, starting at {some(pairs)}.")
 
 
-def probability(name: str, value: Any) -> float:
-    """A number strictly between 0 and 1."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
-    return float(value)
-
-
 def positive(name: str, value: Any) -> float:
     """A finite number above 0."""
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
-
-
-def whole(name: str, value: Any, least: int) -> int:
-    """A whole number of at least `least`."""
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def _floats(name: str, values: Any) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridro.checks import check_whole
 from gridro.errors import InputError
 from gridro.moments import checks
 from gridro.moments.polynomial import evaluate, monomials
@@ -48,7 +49,7 @@ def moment_box(samples: Any, degree: int, *, splits: int = 5, seed: int = 0) -> 
     table = table[:, None] if table.ndim == 1 else table
     if table.ndim != 2 or len(table) < 2 or not table.size:
         raise InputError(f"samples must be a table with at least 2 rows, but its shape is {table.shape}.")
-    count = math.comb(table.shape[1] + checks.whole("degree", degree, 1), degree)
+    count = math.comb(table.shape[1] + check_whole("degree", degree, 1), degree)
     if count > MAX_MOMENTS:
         raise InputError(f"Degree {degree} gives {count} moments, past the size limit of {MAX_MOMENTS}.")
     powers = monomials(table.shape[1], degree)
@@ -56,7 +57,7 @@ def moment_box(samples: Any, degree: int, *, splits: int = 5, seed: int = 0) -> 
     rng = np.random.default_rng(seed)
     means = [
         values[half].mean(axis=0)
-        for _ in range(checks.whole("splits", splits, 1))
+        for _ in range(check_whole("number of splits", splits, 1))
         for half in np.array_split(rng.permutation(len(table)), 2)
     ]
     return MomentBox(powers, np.min(means, axis=0), np.max(means, axis=0))

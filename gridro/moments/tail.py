@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from gridro.checks import check_probability, check_whole
 from gridro.errors import InputError, some
 from gridro.moments import checks
 from gridro.qcqp.conic import solve_conic
@@ -27,9 +28,9 @@ def worst_case_cvar(
     Orders 1 and 2 have a closed form. Orders 3 to 6 give the dual bound of an exact SDP,
     which is valid whatever the solver's accuracy and never above the value at order 2.
     """
-    tail = 1 - checks.probability("level", level)
-    checks.probability("confidence", confidence)
-    if checks.whole("order", order, 1) > MAX_ORDER:
+    tail = 1 - check_probability("level", level)
+    check_probability("confidence", confidence)
+    if check_whole("order", order, 1) > MAX_ORDER:
         raise InputError(f"The moment order {order} is past the limit of {MAX_ORDER}. Use a lower order.")
     values, lower, upper = _checked(samples, support)
 

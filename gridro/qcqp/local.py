@@ -11,8 +11,7 @@ import threadpoolctl
 
 from gridro.clock import Clock
 from gridro.qcqp.coordinates import assemble
-from gridro.qcqp.problem import QCQP
-from gridro.qcqp.recovery import components
+from gridro.qcqp.problem import QCQP, components
 
 _OPTIONS = {
     "print_level": 0,
@@ -35,8 +34,6 @@ class LocalPoint:
     u: np.ndarray
     z: np.ndarray
     prices: np.ndarray  # cost per unit rise of each row's bounds
-    converged: bool
-    reason: str  # IPOPT's own status
 
 
 def improve(problem: QCQP, x: np.ndarray, u: np.ndarray, clock: Clock = Clock()) -> LocalPoint:
@@ -45,7 +42,7 @@ def improve(problem: QCQP, x: np.ndarray, u: np.ndarray, clock: Clock = Clock())
 
     n = problem.pattern.nodes
     # No form sees a common phase, so pin it: at the largest entry of each component.
-    component = components(problem.pattern)
+    component = components(n, problem.pattern.edges)
     order = np.lexsort((-np.abs(x), component))
     anchors = order[np.flatnonzero(np.diff(component[order], prepend=-1))]
     x = x * np.exp(-1j * np.angle(x[anchors]))[component]
@@ -69,8 +66,7 @@ def improve(problem: QCQP, x: np.ndarray, u: np.ndarray, clock: Clock = Clock())
     x, u = v[:n] + 1j * v[n : 2 * n], v[2 * n :]
     prices = np.zeros(len(problem.lower))
     prices[kept] = -found["lam_g"].full().ravel() * cost_size
-    stats = solver.stats()
-    return LocalPoint(x, u, problem.lift(x, u), prices, stats["success"], stats["return_status"])
+    return LocalPoint(x, u, problem.lift(x, u), prices)
 
 
 @cache

@@ -11,6 +11,7 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 FEASIBILITY = 1e-6  # the largest `QCQP.violation` of a point that is called feasible
 GAP = 1e-6  # the largest `relative_gap` that counts as closed
@@ -177,6 +178,12 @@ def row_sizes(rows: sp.csr_array) -> np.ndarray:
     sizes = np.zeros(rows.shape[0])
     np.maximum.at(sizes, np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), np.abs(rows.data))
     return np.where(sizes > 0, sizes, 1.0)
+
+
+def components(count: int, pairs: np.ndarray) -> np.ndarray:
+    """(count,) the number of each node's connected component, for (p, 2) edges."""
+    links = sp.coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def relative_gap(cost: float, bound: float, floor: float = 1.0) -> float:

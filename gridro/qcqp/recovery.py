@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from gridro.qcqp.problem import QCQP, Pattern
 
@@ -56,12 +56,6 @@ def recover(problem: QCQP, z: np.ndarray) -> np.ndarray:
     reach = np.sqrt(np.maximum(along**2 + radii**2 - np.abs(entries) ** 2, 0.0)) - along
     on_boundary = entries + np.maximum(reach, 0.0) * directions
     return np.sqrt(diagonal) * np.exp(1j * _angles(pattern, np.angle(on_boundary), tightness))
-
-
-def components(pattern: Pattern) -> np.ndarray:
-    """(n,) the number of each node's connected component."""
-    links = sp.coo_array((np.ones(len(pattern.edges)), tuple(pattern.edges.T)), shape=(pattern.nodes,) * 2)
-    return connected_components(links, directed=False)[1]
 
 
 def _angles(pattern: Pattern, differences: np.ndarray, trust: np.ndarray) -> np.ndarray:

@@ -44,10 +44,6 @@ class Solution:
         return self.status == "optimal"
 
 
-def solve(problem: QCQP, solver: str | None = None, clock: Clock = Clock()) -> Solution:
-    return realise(problem, relax(problem, solver, clock.part(0.8)), solver, clock)
-
-
 def realise(problem: QCQP, relaxed: Relaxed, solver: str | None = None, clock: Clock = Clock()) -> Solution:
     """Recover x from the relaxation, and let IPOPT repair it if it breaks a row or leaves a gap."""
     if relaxed.status != "solved":

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.checks import check_whole
 from gridro.clock import time_budget
 from gridro.errors import InputError
 from gridro.qcqp.conic import check_solver
@@ -49,8 +49,7 @@ def solve_qcqp(
     with time_budget(time_limit) as clock:
         problem, forms = read_matrices(objective, constraints)
         table = read_table(samples, forms.shape[0])
-        if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-            raise InputError(f"The seed must be a whole number, zero or more, not {seed!r}.")
+        seed = check_whole("seed", seed, 0)
         least_samples(reliability, confidence)  # checks both, also where k overrides them
         chosen = choose_k(len(table), reliability, confidence) if k is None else check_k(k, len(table))
         unit = _unit(forms, table, chosen)
@@ -62,7 +61,7 @@ def solve_qcqp(
             method=method,
             solver=check_solver(solver),
             clock=clock,
-            seed=int(seed),
+            seed=seed,
             separation=separation,
             patient=time_limit is not None,
         )

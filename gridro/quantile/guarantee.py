@@ -5,11 +5,13 @@ below the k-th order statistic is Beta(k, S − k + 1). With ties the promise on
 """
 
 import math
-from numbers import Integral, Real
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 from scipy.special import betainc, betaincinv, xlog1py, xlogy
 
+from gridro.checks import check_probability
 from gridro.errors import InputError
 
 
@@ -29,8 +31,8 @@ def choose_k(samples: int, reliability: float = 0.95, confidence: float = 0.95) 
 
 def least_samples(reliability: float = 0.95, confidence: float = 0.95) -> int:
     """The least S for which k = S is enough."""
-    _check_probability("reliability", reliability)
-    _check_probability("confidence", confidence)
+    check_probability("reliability", reliability)
+    check_probability("confidence", confidence)
     return max(math.ceil(math.log1p(-confidence) / math.log(reliability) - 1e-12), 1)
 
 
@@ -45,7 +47,7 @@ def check_k(k: object, samples: int) -> int:
 
 def reliability_of(k: int, samples: int, confidence: float = 0.95) -> float:
     """The reliability that k of these samples give with this confidence."""
-    _check_probability("confidence", confidence)
+    check_probability("confidence", confidence)
     return float(betaincinv(check_k(k, samples), samples - k + 1, 1 - confidence))
 
 
@@ -64,13 +66,22 @@ def paper_bound(k: int, samples: int) -> float:
 
 def rate_interval(held: int, samples: int, confidence: float = 0.95) -> tuple[float, float]:
     """The two-sided Clopper-Pearson interval of a rate."""
-    _check_probability("confidence", confidence)
+    check_probability("confidence", confidence)
     tail = (1 - confidence) / 2
     low = betaincinv(held, samples - held + 1, tail) if held > 0 else 0.0
     high = betaincinv(held + 1, samples - held, 1 - tail) if held < samples else 1.0
     return float(low), float(high)
 
 
-def _check_probability(name: str, value: object) -> None:
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"The {name} must lie strictly between 0 and 1, such as 0.95, not {value!r}.")
+def held_rates(held: np.ndarray, together: int, samples: int, confidence: float) -> dict[str, Any]:
+    """Rates and intervals, from the samples in which each limit holds (m,) and in which all do."""
+    counts = held if len(held) else np.array([together])
+    least = int(counts.min())
+    return {
+        "samples": samples,
+        "worst_limit_rate": least / samples,
+        "worst_limit_interval": rate_interval(least, samples, confidence),
+        "mean_limit_rate": float(counts.mean()) / samples,
+        "joint_rate": together / samples,
+        "joint_interval": rate_interval(together, samples, confidence),
+    }

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from gridro.grid.model import Grid
 from gridro.report.canvas import BLUE, CROWD, INK, ORANGE, RED, finish, literal, nothing, strokes
-from gridro.report.summary import Document
+from gridro.report.summary import Document, is_curtailed
 
 SHOWN = 20  # branches or units that get a labelled bar
 _BARS = 120  # buses up to which each gets bars of its own
@@ -78,7 +78,7 @@ def ranked_setpoints(document: Document) -> list[Document]:
     """The most curtailed first, then the largest."""
 
     def rank(row: Document) -> tuple[float, float]:
-        curtailed = row["available_mw"] - row["p_mw"] if row.get("share", 1.0) < 0.9999 else 0.0
+        curtailed = row["available_mw"] - row["p_mw"] if is_curtailed(row) else 0.0
         return curtailed, abs(row["p_mw"])
 
     return sorted(document["setpoints"], key=rank, reverse=True)

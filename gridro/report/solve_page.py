@@ -9,7 +9,7 @@ from gridro.report.canvas import Drawing, picture
 from gridro.report.network import draw_network
 from gridro.report.page import Section, footer_of, page_html, table_of
 from gridro.report.solve_verdict import solve_verdict
-from gridro.report.summary import Document
+from gridro.report.summary import Document, rate_text
 
 FIGURES: dict[str, Drawing] = {
     "network": draw_network,
@@ -97,8 +97,5 @@ def _rates(document: Document) -> Iterator[Section]:
 
 
 def _rate_row(label: str, rates: Document) -> Document:
-    row = {**rates, "set": label}
-    for key in ("worst_limit", "joint"):
-        low, high = rates[f"{key}_interval"]
-        row[key] = f"{rates[f'{key}_rate']:.1%}" + f" ({low:.1%} to {high:.1%})" * (label != "Training")
-    return row
+    texts = {key: rate_text(rates, key, label != "Training") for key in ("worst_limit", "joint")}
+    return {**rates, "set": label, **texts}

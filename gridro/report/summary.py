@@ -41,14 +41,18 @@ def solve_facts(document: Document) -> list[Fact]:
     return [*facts, ("Relaxation", _relaxation(document))]
 
 
-def rate_facts(label: str, rates: Document, intervals: bool = True) -> list[Fact]:
-    def rate(key: str) -> str:
-        low, high = rates[f"{key}_interval"]
-        return f"{rates[f'{key}_rate']:.1%}" + (f" ({low:.1%} to {high:.1%})" if intervals else "")
+def rate_text(rates: Document, key: str, interval: bool) -> str:
+    low, high = rates[f"{key}_interval"]
+    return f"{rates[f'{key}_rate']:.1%}" + (f" ({low:.1%} to {high:.1%})" if interval else "")
 
-    facts = [
-        (label, f"worst limit {rate('worst_limit')}, all at once {rate('joint')}, {rates['samples']} samples")
-    ]
+
+def is_curtailed(setpoint: Document) -> bool:
+    return bool(setpoint.get("share", 1.0) < 1 - _CURTAILED)
+
+
+def rate_facts(label: str, rates: Document, intervals: bool = True) -> list[Fact]:
+    worst, joint = (rate_text(rates, key, intervals) for key in ("worst_limit", "joint"))
+    facts = [(label, f"worst limit {worst}, all at once {joint}, {rates['samples']} samples")]
     if broken := rates["most_broken"]:
         facts.append(
             ("Broken most", ", ".join(f"{row['limit']} in {1 - row['rate']:.1%}" for row in broken[:2]))
@@ -120,7 +124,7 @@ def _controls(rows: list[Document]) -> list[Fact]:
     facts = []
     if shared := [row for row in rows if "share" in row]:
         cut = sorted(
-            (row for row in shared if row["share"] < 1 - _CURTAILED),
+            filter(is_curtailed, shared),
             key=lambda row: row["p_mw"] - row["available_mw"],
         )
         available, kept = (sum(row[key] for row in shared) for key in ("available_mw", "p_mw"))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridro.api.inputs import Problems, check_whole
+from gridro.checks import Problems, check_whole
 from gridro.errors import InputError, some
 
 _EVERY_K = 30  # samples up to which the default is every k

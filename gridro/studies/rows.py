@@ -4,11 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from scipy.optimize import brentq
 from scipy.special import rel_entr
 
-from gridro.quantile.guarantee import paper_bound, rate_interval, reliability_of
+from gridro.quantile.guarantee import paper_bound, reliability_of
 from gridro.studies.plan import Point
 
 Row = dict[str, Any]
@@ -53,19 +52,6 @@ def row_of(
         ]
         row |= zip(_RATES, values, strict=True)
     return row
-
-
-def rates_of(holds: np.ndarray, confidence: float) -> dict[str, Any]:
-    """From a (samples, limits) mask."""
-    count, least, together = len(holds), int(holds.sum(axis=0).min()), int(holds.all(axis=1).sum())
-    return {
-        "samples": count,
-        "worst_limit_rate": least / count,
-        "worst_limit_interval": rate_interval(least, count, confidence),
-        "mean_limit_rate": float(holds.mean()),
-        "joint_rate": together / count,
-        "joint_interval": rate_interval(together, count, confidence),
-    }
 
 
 def mean_interval(mean: float, samples: int, confidence: float) -> Sequence[float]:

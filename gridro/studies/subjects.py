@@ -3,7 +3,6 @@
 A subject holds all that a point needs, so it can be sent to another process or machine.
 """
 
-import hashlib
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -22,15 +21,16 @@ from gridro.grid.holdout import check_columns
 from gridro.grid.samples import Samples
 from gridro.grid.sampling import split
 from gridro.io.files import read_arrays
+from gridro.io.saved import arrays_digest
 from gridro.io.sizes import TABLE_BYTES
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.problem import FEASIBILITY
 from gridro.quantile.api import read_table, solve_qcqp
-from gridro.quantile.guarantee import reliability_of
+from gridro.quantile.guarantee import held_rates, reliability_of
 from gridro.quantile.model import row_scales
 from gridro.quantile.synthetic import paper_instance, paper_samples
 from gridro.studies.plan import Point, resampling_notes, training_rows
-from gridro.studies.rows import Row, rates_of, row_of
+from gridro.studies.rows import Row, row_of
 
 PAPER = "brock"
 _NODES, _TRAINING, _FRESH = 20, 20, 10_000  # the paper's n, S and S′
@@ -109,7 +109,10 @@ class MatrixSubject(Subject):
             values = np.array([np.vdot(x, matrix @ x).real for matrix in constraints])
             # A sample equal to a threshold, as discrete ones often are, holds to the solver's tolerance.
             scales = row_scales(read_matrices(objective, constraints)[1], training, result.k)
-            rates = rates_of(values >= self.holdout - FEASIBILITY * scales, options.confidence)
+            holds = values >= self.holdout - FEASIBILITY * scales
+            rates = held_rates(
+                holds.sum(axis=0), int(holds.all(axis=1).sum()), len(holds), options.confidence
+            )
         return row_of(point, self.samples, options.confidence, result, rates), []
 
 
@@ -216,7 +219,5 @@ def file_subject(path: str | os.PathLike[str], options: Options, size: int | Non
 
 
 def _hash(*arrays: np.ndarray) -> dict[str, str | None]:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(f"{array.dtype.str} {array.shape}".encode() + array.tobytes())
-    return {"file": None, "sha256": None, "content_sha256": digest.hexdigest()}
+    digest = arrays_digest({str(at): array for at, array in enumerate(arrays)})
+    return {"file": None, "sha256": None, "content_sha256": digest}

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from gridro.api.document import versions
+from gridro.clock import on_ctrl_c
 from gridro.errors import InputError, some
 
 log = logging.getLogger("gridro")
@@ -60,19 +61,14 @@ def _interruptible() -> Iterator[None]:
     """Ctrl-C stops the study. A solve alone would return its best so far, which must not pass as finished."""
     pressed = threading.Event()
 
-    def stop(*_: object) -> None:
+    def stop() -> None:
         pressed.set()
         raise KeyboardInterrupt
 
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, stop)
     try:
-        yield
+        with on_ctrl_c(stop):
+            yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
         if pressed.is_set():  # a solver may have caught the exception, or turned it into another
             raise KeyboardInterrupt
 

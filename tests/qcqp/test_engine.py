@@ -9,7 +9,11 @@ from gridro.errors import InputError
 from gridro.qcqp.conic import check_solver
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.relaxation import relax
-from gridro.qcqp.solve import solve
+from gridro.qcqp.solve import realise
+
+
+def solve(problem, solver=None, clock=Clock()):
+    return realise(problem, relax(problem, solver, clock.part(0.8)), solver, clock)
 
 
 def instance(graph, seed, kind):

@@ -117,7 +117,7 @@ def _required(
             )
         else:
             matrices.append(_Matrix(name, values, np.arange(1, len(values) + 1), findings))
-    findings.stop_on_problems()
+    findings.problems.stop()
     sizes.BUSES.check(len(matrices[0].row), str(path))
     return fields["baseMVA"], matrices[0], matrices[1], matrices[2]
 

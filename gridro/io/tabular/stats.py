@@ -34,7 +34,7 @@ def parse_stats(source: Any, catalogue: Catalogue, findings: Findings) -> Stats:
     meanings = [meaning for meaning in catalogue.resolve(names, findings) if meaning]
     if not names:
         findings.problems.append(f"There are no quantities in {sheet.source}. {_LAYOUT}")
-    findings.stop_on_problems()
+    findings.problems.stop()
 
     columns = tuple(meaning.column for meaning in meanings)
     mean, std, lower, upper = values / np.array([meaning.per_mega for meaning in meanings])
@@ -50,7 +50,7 @@ def parse_stats(source: Any, catalogue: Catalogue, findings: Findings) -> Stats:
     ):
         if wrong.any():
             findings.problems.append(f"{some(columns[j] for j in np.flatnonzero(wrong))}: {why}. Correct it.")
-    findings.stop_on_problems()
+    findings.problems.stop()
     return Stats(columns, np.clip(mean, lower, upper), std, lower, upper)
 
 

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gridro.checks import check_whole
 from gridro.clock import time_budget
 from gridro.errors import InputError
-from gridro.moments import checks
 from gridro.moments.distribution import Distribution, tidy
 from gridro.moments.engine import Engine
 from gridro.moments.polynomial import affine, evaluate, monomials, positions
@@ -150,10 +150,10 @@ def _confirmed(whole: DroProblem, x: np.ndarray, order: int, engine: Engine) -> 
 
 def _orders(problem: DroProblem, order: int | None, max_order: int | None) -> range:
     count = problem.support.variables
-    first = problem.least_order if order is None else checks.whole("order", order, problem.least_order)
+    first = problem.least_order if order is None else check_whole("order", order, problem.least_order)
     require_fit(count, first, "random variables")
     if max_order is not None:
-        require_fit(count, checks.whole("max_order", max_order, first), "random variables")
+        require_fit(count, check_whole("max_order", max_order, first), "random variables")
         return range(first, max_order + 1)
     return range(first, first + 1 + sum(fits(count, first + 1 + k, CHEAP_SIDE) for k in range(_EXTRA_ORDERS)))
 

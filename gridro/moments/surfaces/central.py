@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.checks import check_whole
 from gridro.errors import InputError
 from gridro.moments import checks
 from gridro.moments.distribution import Distribution
@@ -39,8 +40,8 @@ class CutSettings:
         if not isinstance(self.upper_bound, Real | None) or not math.isfinite(self.upper_bound or 0):
             raise InputError(f"upper_bound must be a finite number or None, not {self.upper_bound!r}.")
         checks.positive("tolerance", self.tolerance)
-        checks.whole("samples", self.samples, 1)
-        checks.whole("seed", self.seed, 0)
+        check_whole("number of samples", self.samples, 1)
+        check_whole("seed", self.seed, 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
+from gridro.checks import check_whole
 from gridro.clock import Clock, time_budget
 from gridro.errors import InputError, some
 from gridro.moments import checks
@@ -60,14 +61,14 @@ def worst_case_expectation(
     """
     checks.positive("tolerance", tolerance)
     with time_budget(time_limit) as clock:
-        columns = Columns(moment_set, checks.whole("samples", samples, 1), generator(seed), clock)
+        columns = Columns(moment_set, check_whole("number of samples", samples, 1), generator(seed), clock)
         if not columns.find_first():
             raise TimeoutError("The time ran out before a distribution with these moments was found.")
         return columns.maximise(lambda points: values_at("function", function, points), tolerance)
 
 
 def generator(seed: int) -> np.random.Generator:
-    return np.random.default_rng(checks.whole("seed", seed, 0))
+    return np.random.default_rng(check_whole("seed", seed, 0))
 
 
 class Columns:
