@@ -48,7 +48,7 @@ def supply(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcome:
         patient=goal.patient,
     )
     notes = (_NOTE, *model.controls.notes, *found.notes)
-    if found.x is None or found.u is None:
+    if (last := found._source) is None or found.x is None or found.u is None:
         proved = found.status == "infeasible"
         message = "The relaxation proves that no voltages within the limits deliver that much."
         return Outcome(
@@ -67,7 +67,9 @@ def supply(case: Case, goal: Goal, solver: str | None, clock: Clock) -> Outcome:
     if found.status == "feasible" and found.gap is not None:
         message += f" The cost is within {100 * found.gap:.3g}% of the least possible."
     bound = None if found.lower_bound is None else min(found.lower_bound, point.cost)
-    relaxation = Relaxation(found.exact, bound, found.gap, "sdp")
+    # On a mesh, a solve that was short of time may have used either relaxation.
+    kind = "sdp" if problem.pattern.acyclic else None
+    relaxation = Relaxation() if last.bound is None else Relaxation(last.exact, last.bound, last.gap, kind)
     return Outcome(found.status, message, point, bound, relaxation, binding_at_mean(case, point), notes=notes)
 
 

@@ -168,6 +168,7 @@ def _result(progress: Progress, method: str, clock: Clock) -> QuantileResult:
         z=best.z,
         exact=best.exact,
         notes=tuple(notes),
+        _source=best,
     )
 
 

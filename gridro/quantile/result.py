@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridro.qcqp.solve import Solution
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QuantileResult:
@@ -22,6 +24,7 @@ class QuantileResult:
     z: np.ndarray | None = None  # the lifted vector
     exact: bool = False  # x meets the relaxation of the QCQP that it came from
     notes: tuple[str, ...] = ()
+    _source: Solution | None = None  # the point, judged in the QCQP that it came from
 
     def __repr__(self) -> str:
         facts = {"method": f"{self.method}, k = {self.k} of {self.samples} samples"}

@@ -155,11 +155,12 @@ def _relaxation(document: Document) -> str:
     relaxation = document["relaxation"]
     if relaxation["exact"] is None:
         return "not solved, so no bound is known"
-    of = " of the last QCQP" if document["lower_bound"] is None else ""
+    of = "" if document["method"] == "nominal" else " of the last QCQP"
+    kind = f"{relaxation['kind'].upper()} " if relaxation["kind"] else ""
     if relaxation["exact"]:
         return f"exact: a checked point meets the bound{of}"
     gap = "" if relaxation["gap"] is None else f"{100 * relaxation['gap']:.3g}% "
-    return f"not exact: the {relaxation['kind'].upper()} bound{of} lies {gap}lower. Setpoints are from IPOPT."
+    return f"not exact: the {kind}bound{of} lies {gap}lower. Setpoints are from IPOPT."
 
 
 def _obstacle(limit: Document) -> str:

@@ -49,3 +49,13 @@ def test_other_methods_deliver_all_loads_at_once(feeder, method, least):
 def test_too_much_load_is_proved_infeasible(feeder):
     result = gridro.solve(feeder[0], 3 * feeder[1], model="supply")
     assert (result.status, result.diagnosis["proved"]) == ("infeasible", True)
+
+
+def test_the_relaxation_is_that_of_the_last_qcqp_and_not_the_open_gap():
+    net = pn.case33bw()
+    result = gridro.solve(net, 0.8 * gridro.make_samples(net), model="supply", time_limit=1e-3)
+    assert result.status == "feasible"
+    assert result.lower_bound < 0.99 * result.objective
+    assert result.relaxation["exact"]
+    assert result.relaxation["bound"] == pytest.approx(result.objective, rel=1e-6)
+    assert "bound of the last QCQP" in repr(result)
