@@ -18,9 +18,10 @@ from scipy.stats import binom
 
 import gridro
 from benchmarks.measure import table
-from gridro.api.certify import Parts, certified_dispatch
 from gridro.api.inputs import read_grid
 from gridro.api.options import Options
+from gridro.certify.dispatch import Parts, certified_dispatch
+from gridro.certify.path import ROOM, STEPS_TO_CHEAP, STEPS_TO_MIDDLE
 from gridro.clock import time_budget
 from gridro.evaluation.rates import evaluate
 from gridro.grid.assumptions import assumed_case
@@ -31,10 +32,9 @@ from gridro.grid.scenarios.samples import Samples
 from gridro.grid.scenarios.times import Blocks
 from gridro.io.network import carried_net
 from gridro.io.tables import read_samples
-from gridro.opf.candidates import ROOM, STEPS_TO_CHEAP, STEPS_TO_MIDDLE
 from gridro.opf.solve import dispatch
 from gridro.quantile.guarantee import choose_k
-from gridro.studies import workers
+from gridro.studies.runner import workers
 
 DRAWS = 200
 RELIABILITY, CONFIDENCE = 0.95, 0.95

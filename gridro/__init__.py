@@ -12,16 +12,16 @@ if TYPE_CHECKING:
     from gridro.api.helpers import example, load_network, loss_bounds, make_samples
     from gridro.api.options import Algorithm, Security
     from gridro.api.power_flow import power_flow
-    from gridro.api.result import Result, load_result
+    from gridro.api.result.result import Result, load_result
     from gridro.api.solve import solve
     from gridro.errors import InputError
     from gridro.quantile.api import solve_qcqp
     from gridro.quantile.builder import GraphQCQP
     from gridro.report.plot import plot
-    from gridro.studies.compare import compare
-    from gridro.studies.exactness import exactness
-    from gridro.studies.hosting import hosting
-    from gridro.studies.sweep import sweep, sweep_qcqp
+    from gridro.studies.compare.study import compare
+    from gridro.studies.exactness.study import exactness
+    from gridro.studies.hosting.study import hosting
+    from gridro.studies.sweep.study import sweep, sweep_qcqp
 
 __version__ = "0.1.0"
 __all__ = [
@@ -55,20 +55,20 @@ _HOMES = {
     "InputError": "errors",
     "Security": "api.options",
     "power_flow": "api.power_flow",
-    "Result": "api.result",
-    "compare": "studies.compare",
-    "hosting": "studies.hosting",
-    "exactness": "studies.exactness",
+    "Result": "api.result.result",
+    "compare": "studies.compare.study",
+    "hosting": "studies.hosting.study",
+    "exactness": "studies.exactness.study",
     "example": "api.helpers",
     "load_network": "api.helpers",
-    "load_result": "api.result",
+    "load_result": "api.result.result",
     "loss_bounds": "api.helpers",
     "make_samples": "api.helpers",
     "plot": "report.plot",
     "solve": "api.solve",
     "solve_qcqp": "quantile.api",
-    "sweep": "studies.sweep",
-    "sweep_qcqp": "studies.sweep",
+    "sweep": "studies.sweep.study",
+    "sweep_qcqp": "studies.sweep.study",
 }
 
 

@@ -5,7 +5,7 @@ from gridro.api.types import Network, Table
 from gridro.checks import Problems
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Operation
-from gridro.opf.names import node_names, row_names, supply_names
+from gridro.opf.model.names import node_names, row_names, supply_names
 from gridro.opf.supply import supply_problem
 from gridro.quantile.builder import GraphQCQP
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from gridro.api import losses
 from gridro.api.inputs import read_grid, table_source
 from gridro.api.types import FilePath, Network, Table
 from gridro.checks import Problems, check_whole
 from gridro.errors import InputError, some
-from gridro.evaluation import losses
 from gridro.grid.scenarios import synthetic
 from gridro.io.network import bundled_case, bundled_cases, carried_net, load_pandapower
 from gridro.io.sizes import SAMPLES, check_table

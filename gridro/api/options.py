@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 from gridro.algorithm import MASTERS, SEPARATIONS
+from gridro.certify.dispatch import CERTIFIABLE
 from gridro.checks import Problems, check_time_limit, check_whole
 from gridro.errors import InputError, some
 from gridro.grid.case import Operation
@@ -178,6 +179,17 @@ class Options:
         if self.reliability is not None:
             notes.append(f"k = {k} was given, so the reliability {reliability:g} is not used.")
         return replace(goal, k=k, reliability=reliability_of(k, count, self.confidence)), notes
+
+
+def check_certify(options: Options, has_samples: bool) -> None:
+    """Raise `InputError` if these options ask for a certificate that cannot be tried for."""
+    if options.certify and not has_samples:
+        raise InputError("--certify needs samples to fit and test on. Give them, or leave it out.")
+    if options.certify and options.method not in CERTIFIABLE:
+        raise InputError(
+            f"--certify works with the methods dro, naive and joint, not {options.method}. Choose one of "
+            "those, or give --holdout for a certificate from held-out samples."
+        )
 
 
 def _percentage(name: str, value: Any) -> float | None:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gridro.api.caveats import caveats, missed_notes
-from gridro.api.certify import Parts, certificate_notes, certified_dispatch, check_certify
-from gridro.api.document import outage_rows, versions
-from gridro.api.evidence import evidence
 from gridro.api.inputs import Inputs, read_inputs
-from gridro.api.options import Algorithm, Options, Security
-from gridro.api.result import Result
+from gridro.api.options import Algorithm, Options, Security, check_certify
+from gridro.api.result.caveats import caveats, missed_notes
+from gridro.api.result.document import outage_rows, versions
+from gridro.api.result.evidence import evidence
+from gridro.api.result.result import Result
 from gridro.api.sampling import Sampling, Trained
 from gridro.api.types import FilePath, Network, Table
+from gridro.certify.dispatch import Parts, certificate_notes, certified_dispatch
 from gridro.clock import time_budget
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case

@@ -95,7 +95,7 @@ def working() -> Iterator[None]:
             stack.enter_context(redirect_stdout(sys.stderr))
             yield
     except InputError as error:
-        from gridro.report.summary import printable
+        from gridro.report.solve.summary import printable
 
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT) from None

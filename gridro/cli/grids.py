@@ -74,7 +74,7 @@ def validate(
 ) -> None:
     """Test saved setpoints on other samples, by AC power flow."""
     with working():
-        from gridro.report.summary import validation_summary
+        from gridro.report.solve.summary import validation_summary
 
         result = gridro.load_result(folder)
         rates = result.validate(
@@ -99,7 +99,7 @@ def bounds(
 ) -> None:
     """Bound a radial feeder's expected losses when the loads' correlations are unknown."""
     with working():
-        from gridro.report.summary import losses_summary
+        from gridro.report.solve.summary import losses_summary
 
         found = asdict(gridro.loss_bounds(network, samples, stats=stats, drop_missing=drop_missing))
     answer(found, losses_summary(found), as_json)

@@ -59,8 +59,8 @@ def compare(
 
 def _compare(as_json: bool, **arguments: Any) -> None:
     with working():
-        from gridro.report.compare_text import compare_summary
-        from gridro.studies.tables import document_of
+        from gridro.report.compare.text import compare_summary
+        from gridro.studies.runner.tables import document_of
 
         table = gridro.compare(**o.grouped(arguments))
     text = compare_summary(table) + _saved(arguments["out"], "compare")
@@ -97,8 +97,8 @@ def hosting(
 
 def _hosting(as_json: bool, **arguments: Any) -> None:
     with working():
-        from gridro.report.hosting_text import hosting_summary
-        from gridro.studies.tables import document_of
+        from gridro.report.hosting.text import hosting_summary
+        from gridro.studies.runner.tables import document_of
 
         table = gridro.hosting(**arguments)
     text = hosting_summary(table) + _saved(arguments["out"], "hosting")

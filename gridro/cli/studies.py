@@ -94,9 +94,9 @@ def exactness(
 
 def _study(name: str, as_json: bool, **arguments: Any) -> None:
     with working():
-        from gridro.report.exactness_text import exactness_summary
-        from gridro.report.sweep_text import sweep_summary
-        from gridro.studies.tables import document_of
+        from gridro.report.exactness.text import exactness_summary
+        from gridro.report.sweep.text import sweep_summary
+        from gridro.studies.runner.tables import document_of
 
         table = getattr(gridro, name)(**o.grouped(arguments))
     key, summary = ("rows", sweep_summary) if name == "sweep" else ("cases", exactness_summary)

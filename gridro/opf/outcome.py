@@ -8,8 +8,8 @@ import numpy as np
 from gridro.algorithm import Termination
 from gridro.grid.case import Case
 from gridro.grid.flows import Point
-from gridro.opf.formulation import Formulation
-from gridro.opf.limit_rows import Limited
+from gridro.opf.model.formulation import Formulation
+from gridro.opf.model.limit_rows import Limited
 from gridro.qcqp.relaxation import Relaxed
 from gridro.qcqp.solve import Solution
 

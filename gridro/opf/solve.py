@@ -11,23 +11,23 @@ from gridro.grid.case import Case
 from gridro.grid.flows import Point, solve_base_case
 from gridro.notes import warning
 from gridro.opf.decisions import Decisions, decisions_of
-from gridro.opf.diagnosis import cut_short, diagnose_base_case, diagnose_samples, fixed_voltage_clash
 from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.loop import LoopResult
 from gridro.opf.dispatch.problem import DispatchProblem, base_case_is_exact
-from gridro.opf.dispatch.starts import UnboundedCost, first_point
+from gridro.opf.dispatch.search.screening import missing_at_the_mean
+from gridro.opf.dispatch.search.security import SecureResult, narrowed, refine, search
+from gridro.opf.dispatch.search.starts import UnboundedCost, first_point
 from gridro.opf.engine import Engine
+from gridro.opf.explain.diagnosis import cut_short, diagnose_base_case, diagnose_samples, fixed_voltage_clash
+from gridro.opf.explain.hints import tested_hints
+from gridro.opf.explain.last_qcqp import relax_last_qcqp
+from gridro.opf.explain.prices import with_final_duals
 from gridro.opf.goal import Goal, at_the_mean
-from gridro.opf.hints import tested_hints
-from gridro.opf.last_qcqp import relax_last_qcqp
-from gridro.opf.limit_rows import for_proofs
-from gridro.opf.nominal import in_outages, message_at_the_mean, plain_opf, secure_opf, with_bound
+from gridro.opf.model.limit_rows import for_proofs
+from gridro.opf.model.ties import shared_evenly, with_plants_valued
+from gridro.opf.nominal.solve import in_outages, message_at_the_mean, plain_opf, secure_opf, with_bound
+from gridro.opf.nominal.stacking import can_stack
 from gridro.opf.outcome import UNBOUNDED, Outcome, stopped_early
-from gridro.opf.screening import missing_at_the_mean
-from gridro.opf.security import SecureResult, narrowed, refine, search
-from gridro.opf.shadow_prices import with_final_duals
-from gridro.opf.stacking import can_stack
-from gridro.opf.ties import shared_evenly, with_plants_valued
 from gridro.qcqp.relaxation import relax
 
 log = logging.getLogger("gridro")

@@ -12,11 +12,11 @@ from gridro.grid.case import Case, with_controls
 from gridro.grid.demand import sampled_demands
 from gridro.grid.flows import base_margins, point_of
 from gridro.grid.powerflow import rereference
-from gridro.opf.diagnosis import Diagnosis, fixed_voltage_clash
 from gridro.opf.engine import Engine
-from gridro.opf.formulation import Formulation, formulate
+from gridro.opf.explain.diagnosis import Diagnosis, fixed_voltage_clash
 from gridro.opf.goal import Goal
-from gridro.opf.limit_rows import Limited, with_limits
+from gridro.opf.model.formulation import Formulation, formulate
+from gridro.opf.model.limit_rows import Limited, with_limits
 from gridro.opf.outcome import Outcome, Relaxation, binding_in_base_case
 from gridro.quantile.loop import solve_quantile
 

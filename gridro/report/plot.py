@@ -4,9 +4,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridro.errors import InputError
-from gridro.report import compare_page, exactness_page, hosting_page, sweep_page
-from gridro.report.canvas import plotted
-from gridro.report.sweep_text import RATES
+from gridro.report.common.canvas import plotted
+from gridro.report.compare import page as compare_page
+from gridro.report.exactness import page as exactness_page
+from gridro.report.hosting import page as hosting_page
+from gridro.report.sweep import page as sweep_page
+from gridro.report.sweep.text import RATES
 
 _SWEEP = {"k", "method", "repeat", "status", "objective", "k_over_s", "bound"}
 _SWEEP |= {f"{rate}_{part}" for rate in RATES for part in ("rate", "low", "high")}

@@ -1,1 +1,1 @@
-"""Studies that take many solves: sweeps over k, and the exactness of the relaxation."""
+"""Studies that take many solves, one folder for each. `runner` runs and saves them."""

@@ -9,9 +9,9 @@ import pytest
 from scipy.stats import beta, binom
 
 import gridro
-from gridro.api import certify
-from gridro.evaluation.sequential import last_to_pass
-from gridro.opf.candidates import CandidatePath
+from gridro.certify import dispatch as certify
+from gridro.certify.path import CandidatePath
+from gridro.certify.sequential import last_to_pass
 
 PEAK = 2.0  # MW of each plant, on a line that carries 1 MW
 IMPEDANCE = 0.02  # p.u. of 1 MVA, for r and for x

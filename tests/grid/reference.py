@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower.toolbox import replace_ext_grid_by_gen
 
 import gridro
-from gridro.api.restore import options_of, restore
+from gridro.api.result.restore import options_of, restore
 from gridro.evaluation.held_out import held_out_case
 from gridro.io.tables import read_samples
 

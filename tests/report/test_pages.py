@@ -9,10 +9,10 @@ import pandapower as pp
 import pytest
 
 import gridro
-from gridro.report.page import BAD, GOOD, MIXED
-from gridro.report.solve_page import solve_page
-from gridro.report.solve_verdict import solve_verdict
-from gridro.report.sweep_page import sweep_page
+from gridro.report.common.page import BAD, GOOD, MIXED
+from gridro.report.solve.page import solve_page
+from gridro.report.solve.verdict import solve_verdict
+from gridro.report.sweep.page import sweep_page
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r"$\oops$ & {{ 7 * 7 }}"]
 
@@ -139,4 +139,7 @@ def test_the_verdict_tests_what_was_promised(result, method, colour):
 def test_a_solve_with_no_page_imports_no_drawing_library():
     code = "import sys, gridro.cli; repr(gridro.solve('lv-rural')); print(*sys.modules)"
     modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "gridro.report.summary" in modules and not {"gridro.report.page", "matplotlib"} & modules
+    assert (
+        "gridro.report.solve.summary" in modules
+    assert not {"gridro.report.common.page", "matplotlib"} & modules
+    )

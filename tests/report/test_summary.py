@@ -8,8 +8,8 @@ import pytest
 import gridro
 from gridro.grid.controls import volt_var, volt_watt
 from gridro.notes import warning
-from gridro.report.summary import screen, validation_summary
-from gridro.report.words import rounded
+from gridro.report.common.words import rounded
+from gridro.report.solve.summary import screen, validation_summary
 from tests.grid.reference import gaussian, line_net
 
 

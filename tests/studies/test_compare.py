@@ -15,9 +15,9 @@ from gridro.api.options import Options
 from gridro.checks import Problems
 from gridro.cli.app import app
 from gridro.grid.flows import solve_base_case
-from gridro.opf.compare_foresight import least_curtailment
-from gridro.report.compare_text import compare_summary
-from gridro.studies.compare_rows import Comparison, uncontrolled_case
+from gridro.report.compare.text import compare_summary
+from gridro.studies.compare.foresight import least_curtailment
+from gridro.studies.compare.rows import Comparison, uncontrolled_case
 from tests.grid.reference import kept, line_net
 
 PLANTS = ["sgen.0.p_mw", "sgen.1.p_mw"]

@@ -16,8 +16,8 @@ from gridro.qcqp.exactness import condition_of
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.relaxation import relax
 from gridro.qcqp.solve import check_point, recover_solution
-from gridro.studies.cases import case_row
-from gridro.studies.trees import Tree, tree_problem
+from gridro.studies.exactness.cases import case_row
+from gridro.studies.exactness.trees import Tree, tree_problem
 
 
 def command(*arguments):

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import gridro
 from gridro.cli.app import app
 from gridro.evaluation.bounds import rate_lower_bound
-from gridro.opf import hosting_search
+from gridro.studies.hosting import search as hosting_search
 from tests.grid.reference import kept, line_net
 
 PV = "sgen.0.p_mw"

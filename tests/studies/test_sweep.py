@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 import gridro
 from gridro.cli.app import app
 from gridro.quantile.synthetic import paper_instance, paper_samples
-from gridro.report.sweep_text import sweep_summary
-from gridro.studies.plan import plan, training_rows
-from gridro.studies.rows import mean_interval
+from gridro.report.sweep.text import sweep_summary
+from gridro.studies.sweep.plan import plan, training_rows
+from gridro.studies.sweep.rows import mean_interval
 
 ONE = [np.eye(1)]
 FORMAT_1 = Path(__file__).parents[1] / "data" / "sweep-format-1"
@@ -159,7 +159,7 @@ def test_points_with_no_solution_are_rows(tmp_path):
 
 
 def test_saved_points_serve_only_the_same_inputs_and_options(small, tmp_path, monkeypatch):
-    monkeypatch.setattr("gridro.report.sweep_page.sweep_page", lambda table: "")
+    monkeypatch.setattr("gridro.report.sweep.page.sweep_page", lambda table: "")
     base = small | {"k": [8, 9], "method": "naive", "out": tmp_path}
     first = gridro.sweep_qcqp(**base)
     assert first.attrs["reused"] == 0
@@ -171,12 +171,12 @@ def test_saved_points_serve_only_the_same_inputs_and_options(small, tmp_path, mo
     again = gridro.sweep_qcqp(**base)
     assert again.attrs["reused"] == 2
     pd.testing.assert_frame_equal(again, first, check_exact=True)
-    monkeypatch.setattr("gridro.studies.sweep.versions", lambda: {"gridro": "99"})
+    monkeypatch.setattr("gridro.studies.sweep.study.versions", lambda: {"gridro": "99"})
     assert gridro.sweep_qcqp(**base).attrs["reused"] == 0
 
 
 def test_a_changed_network_is_solved_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("gridro.report.sweep_page.sweep_page", lambda table: "")
+    monkeypatch.setattr("gridro.report.sweep.page.sweep_page", lambda table: "")
     net = gridro.load_network("lv-rural")
     options = {"samples": gridro.make_samples(net, 20), "holdout": 0.5, "method": "nominal", "out": tmp_path}
     assert [gridro.sweep(net, **options).attrs["reused"] for _ in range(2)] == [0, 1]
@@ -244,7 +244,7 @@ def test_bad_arrays_are_named(small, tmp_path):
 def test_a_sweep_saved_in_format_1_opens_whole(tmp_path, monkeypatch):
     folder = shutil.copytree(FORMAT_1, tmp_path / "old")
     saved = json.loads((folder / "sweep.json").read_text())
-    monkeypatch.setattr("gridro.studies.sweep.versions", lambda: saved["provenance"]["versions"])
+    monkeypatch.setattr("gridro.studies.sweep.study.versions", lambda: saved["provenance"]["versions"])
     line = "lv-rural --samples lv-rural --holdout lv-rural --k 950,962 --json --out"
     done = command(*line.split(), folder)
     document = json.loads(done.stdout)
@@ -294,7 +294,7 @@ def test_repeats_count_the_missed_promises(feeder, certify):
 
 
 def test_saved_points_keep_their_warnings_and_know_the_new_options(feeder, tmp_path, monkeypatch):
-    monkeypatch.setattr("gridro.report.sweep_page.sweep_page", lambda table: "")
+    monkeypatch.setattr("gridro.report.sweep.page.sweep_page", lambda table: "")
     samples = feeder["samples"][:8].assign(time=pd.date_range("2024-06-01", periods=8, freq="6h"))
     base = feeder | {"samples": samples, "holdout": samples, "method": "nominal", "out": tmp_path}
     first, again = (gridro.sweep(**base).attrs for _ in range(2))

@@ -14,8 +14,9 @@ import pytest
 from distributed import Client
 
 import gridro
-from gridro.api.document import versions
-from gridro.studies import subjects, workers
+from gridro.api.result.document import versions
+from gridro.studies.runner import workers
+from gridro.studies.sweep import subjects
 
 POINTS = {"k": "6,7,8,9", "repeats": 3}
 COUNT = 24

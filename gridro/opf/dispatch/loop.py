@@ -10,10 +10,10 @@ from gridro.clock import Clock
 from gridro.grid.flows import ScenarioFlows, scenario_flows
 from gridro.opf.dispatch.assessment import Iterate, assess
 from gridro.opf.dispatch.criteria.criterion import Criterion
-from gridro.opf.dispatch.damping import DampedSteps
 from gridro.opf.dispatch.problem import DispatchProblem
-from gridro.opf.dispatch.steps import StepControl
-from gridro.opf.dispatch.trust_region import TrustRegionSteps
+from gridro.opf.dispatch.steps.damping import DampedSteps
+from gridro.opf.dispatch.steps.step import StepControl
+from gridro.opf.dispatch.steps.trust_region import TrustRegionSteps
 
 log = logging.getLogger("gridro")
 

@@ -10,9 +10,9 @@ from gridro.grid.flows import ScenarioFlows, expected_cost
 from gridro.grid.scenarios.injections import Injections
 from gridro.opf.decisions import Decisions
 from gridro.opf.dispatch.settings import SETTINGS, Settings
-from gridro.opf.elastic import cost_scale
 from gridro.opf.engine import Engine
-from gridro.opf.formulation import Formulation, fixed_voltage_nodes, formulate
+from gridro.opf.model.elastic import cost_scale
+from gridro.opf.model.formulation import Formulation, fixed_voltage_nodes, formulate
 
 _BARELY = 1.02  # samples that pass a plant's P limit by less bend its share too little to matter to a step
 

@@ -14,10 +14,10 @@ from gridro.grid.flows import scenario_flows, solve_base_case
 from gridro.io.tables import read_samples
 from gridro.opf.dispatch.assessment import Iterate, assess
 from gridro.opf.dispatch.criteria.individual import Individual
-from gridro.opf.dispatch.cuts import Cuts, select_cuts
-from gridro.opf.dispatch.linearisation import linearise_cost, linearise_cuts
 from gridro.opf.dispatch.problem import DispatchProblem
-from gridro.opf.dispatch.qcqp_master import build_master
+from gridro.opf.dispatch.steps.cuts import Cuts, select_cuts
+from gridro.opf.dispatch.steps.linearisation import linearise_cost, linearise_cuts
+from gridro.opf.dispatch.steps.qcqp_master import build_master
 from gridro.opf.engine import Engine
 from tests.grid.reference import bundled, shared_case9
 

@@ -7,10 +7,10 @@ import pytest
 import scipy.sparse as sp
 
 from gridro.clock import Clock
-from gridro.opf.dispatch.damping import Damping
-from gridro.opf.dispatch.lp_master import LinearProgram, convex_slopes, solve_lp
 from gridro.opf.dispatch.settings import DampingSettings, TrustRegionSettings
-from gridro.opf.dispatch.trust_region import Merit, Region
+from gridro.opf.dispatch.steps.damping import Damping
+from gridro.opf.dispatch.steps.lp_master import LinearProgram, convex_slopes, solve_lp
+from gridro.opf.dispatch.steps.trust_region import Merit, Region
 
 FIRST = Damping.first(DampingSettings())
 

@@ -1,0 +1,293 @@
+"""The result of a solve on a grid, in memory or read back from disk."""
+
+import copy
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from gridro.api.inputs import table_source
+from gridro.api.options import Options
+from gridro.api.result.evidence import validated
+from gridro.api.result.restore import options_of, restore
+from gridro.api.sampling import Trained
+from gridro.api.types import FilePath, Table
+from gridro.errors import InputError
+from gridro.evaluation.held_out import held_out_case
+from gridro.evaluation.power_flows import PowerFlows, power_flows
+from gridro.grid.case import Case
+from gridro.grid.flows import Point
+from gridro.grid.scenarios.samples import Samples
+from gridro.io.apply import write_setpoints
+from gridro.io.atomic import check_folder
+from gridro.io.output import csv_text, plain
+from gridro.io.saved import LATER_KEYS, Snapshot, holds_solution, read_result, write_result
+from gridro.io.tables import read_samples
+from gridro.report.solve.summary import solve_summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+log = logging.getLogger("gridro")
+
+Value = TypeVar("Value")
+_SETPOINT_COLUMNS = ["element", "index", "name", "p_mw", "q_mvar", "share", "available_mw", "vm_pu"]
+_SHARING_COLUMNS = ["participation", "reserve_up_mw", "reserve_down_mw"]  # also with no rule
+# These follow where the result has control rules, and some row has them.
+_RULE_COLUMNS = [
+    *("rated_mw", "cap_mw", "volt_var", "volt_watt", "cos_phi_p", "participation", "reserve_up_mw"),
+    *("reserve_down_mw", "curtailed_mw", "curtailed_fraction", "curtailed_mwh_per_year"),
+]
+
+
+class _Key(Generic[Value]):
+    """An attribute that reads the document's key of the same name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, result: "Result | None", owner: type) -> Value:
+        return self if result is None else copy.deepcopy(result._whole[self.name])  # type: ignore[return-value]
+
+
+class Result:
+    """Attributes are the keys of result.json. Get one from `solve` or `load_result`."""
+
+    status = _Key[str]()
+    message = _Key[str]()
+    notes = _Key[list[str]]()
+    method = _Key[str]()
+    model = _Key[str]()
+    objective = _Key[float | None]()
+    lower_bound = _Key[float | None]()
+    k = _Key[int | None]()
+    samples = _Key[int]()
+    reliability = _Key[float | None]()
+    confidence = _Key[float]()
+    paper_bound = _Key[float | None]()
+    relaxation = _Key[dict[str, Any]]()
+    holdout = _Key[dict[str, Any] | None]()
+    training = _Key[dict[str, Any] | None]()
+    no_control = _Key[dict[str, Any] | None]()
+    binding = _Key[list[dict[str, Any]]]()
+    diagnosis = _Key[dict[str, Any] | None]()
+    warnings = _Key[list[str]]()
+    controls = _Key[list[str]]()
+    outages = _Key[list[str]]()
+    taps = _Key[list[dict[str, Any]]]()
+    expected_cost = _Key[float | None]()
+    energy = _Key[dict[str, Any] | None]()
+    certificate = _Key[dict[str, Any] | None]()
+    algorithm = _Key[dict[str, Any] | None]()
+
+    def __init__(self, document: dict[str, Any], snapshot: Snapshot) -> None:
+        self._document, self._snapshot = document, snapshot
+        self._whole = {**LATER_KEYS, **document}  # with the keys that an earlier version did not save
+
+    @property
+    def setpoints(self) -> pd.DataFrame:
+        """One row for each unit that is controlled or responds. Powers are at the mean, after scaling."""
+        rows = self._document["setpoints"]
+        shown = _RULE_COLUMNS if self.controls else _SHARING_COLUMNS
+        of_rules = [column for column in shown if any(column in row for row in rows)]
+        return pd.DataFrame(copy.deepcopy(rows), columns=[*_SETPOINT_COLUMNS, *of_rules])
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        """Each energised bus's voltage at the mean, its limits and its bands."""
+        return pd.DataFrame(self._document["buses"])
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """Each branch's loading at the mean, its limit and its bands."""
+        return pd.DataFrame(self._document["branches"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `gridro solve --json` prints."""
+        return copy.deepcopy(self._document)
+
+    def apply(self, net: Mapping[str, Any]) -> None:
+        """Write the setpoints and the samples' means into a pandapowerNet, so `runpp` gives the base case.
+
+        Control rules that were asked for by name are attached as pandapower controllers. They take each
+        plant's `p_mw` as its available power, in `runpp(run_control=True)` and in `run_timeseries`.
+
+        Parameters
+        ----------
+        net
+            The network that was solved, or a copy of it. It is changed in place.
+
+        Raises
+        ------
+        InputError
+            If the result has no solution, or the network lacks one of its elements. Nothing is then written.
+        """
+        write_setpoints(net, *self._restored("apply", options_of(self._document)))
+
+    def validate(
+        self,
+        samples: Table,
+        *,
+        drop_missing: bool = False,
+        block: str | None = None,
+        outages: Sequence[str] | str | None = None,
+        outage_loading: float | None = None,
+    ) -> dict[str, Any]:
+        """Test the setpoints and the control rules on other samples, by AC power flow.
+
+        Parameters
+        ----------
+        samples
+            A table with every column of the training samples. It may add fixed elements.
+        drop_missing, block
+            As for `solve`.
+        outages, outage_loading
+            As in `Security`. By default, those of the solve.
+
+        Returns
+        -------
+        dict
+            What `holdout` holds, and `notes`. Its `certificate` is null if they repeat training samples.
+
+        Raises
+        ------
+        InputError
+            If the result has no solution, or the samples do not fit it.
+        """
+        given: dict[str, Any] = {"block": block, "outages": outages, "outage_loading": outage_loading}
+        options = replace(
+            options_of(self._document), **{key: value for key, value in given.items() if value is not None}
+        )
+        options.problems().stop()
+        case, point = self._restored("validate", options)
+        table = self._read(samples, drop_missing)
+        trained = Trained.saved(self._snapshot.means.columns, self._document)
+        with threadpool_limits(1):  # as in the solve, so that both give the same digits
+            rates = validated(case, trained, table, point, options)
+        return dict(plain(rates | {"notes": [*table.notes, *rates["notes"]]}))
+
+    def power_flow(self, samples: Table, *, drop_missing: bool = False) -> PowerFlows:
+        """Solve the AC power flow of every sample, with these setpoints and control rules.
+
+        Parameters
+        ----------
+        samples, drop_missing
+            As for `validate`.
+
+        Returns
+        -------
+        PowerFlows
+            As `gridro.power_flow` does, for the network with no outage.
+
+        Raises
+        ------
+        InputError
+            If the result has no solution, or the samples do not fit it.
+        """
+        case, point = self._restored("run", options_of(self._document))
+        table = self._read(samples, drop_missing)
+        case = held_out_case(case, self._snapshot.means.columns, table, point.setpoints)
+        with threadpool_limits(1):
+            return power_flows(case, point, table, table.notes)
+
+    def save(self, folder: FilePath) -> Path:
+        """Write result.json, setpoints.csv, report.html and the grid.
+
+        Parameters
+        ----------
+        folder
+            It is made if it does not exist.
+
+        Returns
+        -------
+        Path
+            The folder that has the files. A result with no solution does not replace one that has: it goes
+            into the subfolder no-solution.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written.
+        """
+        from gridro.report.solve.page import solve_page  # matplotlib is slow to import
+
+        path = check_folder(folder)
+        if self.objective is None and holds_solution(path):
+            log.warning("%s keeps its earlier solution. This run is saved in its no-solution folder.", path)
+            path /= "no-solution"
+        table = self.setpoints
+        if self.taps:
+            table = pd.concat(
+                [table, pd.DataFrame(self.taps).drop(columns="tap_pos_at_mean")], ignore_index=True
+            )
+        others = {
+            "setpoints.csv": csv_text(table),
+            "report.html": solve_page(self._whole, self._snapshot.grid),
+        }
+        write_result(path, self._document, self._snapshot, others)
+        return path
+
+    def plot(self, kind: str = "network", ax: "Axes | None" = None) -> "Axes":
+        """Draw one figure of the result's page with matplotlib.
+
+        Parameters
+        ----------
+        kind
+            "network", "voltage", "loading", "setpoints" or "curves".
+        ax
+            The Axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+
+        Raises
+        ------
+        InputError
+            If the kind is unknown, or this result has nothing to show of it.
+        """
+        from gridro.report.common.canvas import plotted
+        from gridro.report.solve.page import FIGURES
+
+        return plotted(FIGURES, kind, ax, self._whole, self._snapshot.grid)
+
+    def __repr__(self) -> str:
+        return solve_summary(self._whole)
+
+    def _repr_html_(self) -> str:
+        from gridro.report.common.page import verdict_html
+        from gridro.report.solve.verdict import solve_verdict
+
+        return verdict_html(solve_verdict(self._whole), self._document["notes"])
+
+    def _restored(self, action: str, options: Options) -> tuple[Case, Point]:
+        if self.objective is None:
+            raise InputError(f"This result has no setpoints to {action}: its status is {self.status}.")
+        return restore(self._document, self._snapshot, options)
+
+    def _read(self, samples: Table, drop_missing: bool) -> Samples:
+        return read_samples(table_source(samples, "holdout"), self._snapshot.grid, drop_missing=drop_missing)
+
+
+def load_result(folder: FilePath) -> Result:
+    """Open a saved result.
+
+    Parameters
+    ----------
+    folder
+        A folder that `--out` or `Result.save` wrote, in this version of gridro or an earlier one.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the folder holds no whole result.
+    """
+    return Result(*read_result(folder))

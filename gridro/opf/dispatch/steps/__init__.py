@@ -1,0 +1,1 @@
+"""From an iterate to the next setpoints: cuts, master problems and step control."""

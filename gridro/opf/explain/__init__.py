@@ -1,0 +1,1 @@
+"""What stands beside an answer: the diagnosis, proofs, hints and prices."""

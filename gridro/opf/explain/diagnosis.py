@@ -1,0 +1,292 @@
+"""Why there is no dispatch: the limits in the way, what can be reached, and whether that is proved."""
+
+import logging
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gridro.algorithm import Termination
+from gridro.clock import Clock
+from gridro.errors import some
+from gridro.grid.case import Case
+from gridro.grid.flows import Point, ScenarioFlows, base_margins, base_state, point_of, scenario_flows
+from gridro.grid.limits.limit import TOLERANCE
+from gridro.grid.limits.table import Limits
+from gridro.grid.network.outages import in_words
+from gridro.opf.decisions import Decisions
+from gridro.opf.dispatch.loop import run_loop
+from gridro.opf.dispatch.problem import DispatchProblem, base_case_is_exact
+from gridro.opf.dispatch.search.screening import holds_together, screen
+from gridro.opf.engine import Engine
+from gridro.opf.explain.proof import proves_infeasible
+from gridro.opf.goal import Goal
+from gridro.opf.model.formulation import Formulation, fixed_voltage_nodes
+from gridro.opf.nominal.optimum import least_violation, own_point
+from gridro.opf.outcome import Outcome, stopped_early
+from gridro.qcqp.relaxation import Relaxed
+
+log = logging.getLogger("gridro")
+
+_LISTED = 20
+_UNPROVED = "No such setpoints were found, but it is not proved that none exist."
+_SEARCH_SECONDS, _PROOF_SECONDS = 10.0, 10.0  # a diagnosis should not take longer than a solve would
+_RELIABILITY_STEPS = 500  # the highest reliability is found to one part in so many
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    proved: bool
+    obstacles: list[dict[str, Any]]  # the limits in the way, the worst first
+    highest: Goal | None = None  # that some setpoints are shown to meet
+    # The share of the samples in which the closest setpoints met the criterion.
+    best_rate: float | None = None
+    outages: list[str] = field(default_factory=list)  # that are in the way
+
+    def outcome(self, reason: str, termination: Termination, status: str = "infeasible") -> Outcome:
+        if self.outages:
+            named = some(map(in_words, self.outages), 4)
+            reason += (
+                f" In the way {'is the outage' if len(self.outages) == 1 else 'are the outages'} of {named}."
+            )
+        if self.obstacles:
+            texts = (
+                f"{o['limit']} reaches {o['value']:.5g} {o['unit']} against {o['bound']:g}"
+                for o in self.obstacles
+            )
+            reason += f" At best, {some(texts, 2)}."
+        highest = self.highest
+        if highest is not None:
+            k = f" (k = {highest.k})" if highest.counts_samples else ""
+            reason += f" The highest reliability reached is {np.floor(1e3 * highest.reliability) / 1e3:g}{k}."
+        elif self.best_rate is not None:
+            reason += f" The best rate reached is {self.best_rate:.1%} of the samples."
+        document = {
+            "proved": self.proved,
+            "limits": self.obstacles,
+            "outages": self.outages,
+            "highest_k": highest.k if highest is not None and highest.counts_samples else None,
+            "highest_reliability": None if highest is None else highest.reliability,
+            "best_rate": self.best_rate,
+        }
+        return Outcome(status, reason, termination, diagnosis=document)
+
+
+def fixed_voltage_clash(case: Case, decisions: Decisions) -> Outcome | None:
+    """A voltage that a unit holds outside its own bus's limits, which no dispatch can mend."""
+    units, limits = case.grid.units, case.intact.limits
+    fixed = (
+        units.regulates
+        & np.isin(units.node, fixed_voltage_nodes(decisions))
+        & (case.injections.vm_column < 0)
+    )
+    if case.operation.enforce_q_limits:
+        fixed &= units.slack
+    voltage = np.full(len(case.grid.nodes), np.nan + 0j)
+    voltage[units.node[fixed]] = decisions.vm[fixed]
+    margins, solved = np.zeros(len(limits)), base_state(case, point_of(case, case.own_setpoints(), voltage))
+    for part, run in limits:
+        if part.kind == "voltage":
+            margins[run] = np.nan_to_num(part.margins(solved)[:, 0])
+    if not (obstacles := _obstacles(limits, margins)):
+        return None
+    forms = limits.forms(case.grid)
+    holders = np.flatnonzero(fixed & np.isin(units.node, forms.nodes[margins[forms.limit] < -TOLERANCE]))
+    reason = (
+        f"The voltage setpoint of {some(map(units.label, holders))} is fixed outside its bus's limits. "
+        "Change either, or make the unit controllable."
+    )
+    return Diagnosis(True, obstacles).outcome(reason, Termination.INFEASIBLE)
+
+
+def diagnose_base_case(model: Formulation, relaxed: Relaxed, engine: Engine, clock: Clock) -> Outcome:
+    """Explain a base case that cannot keep its limits. `relaxed` is its relaxation."""
+    case = model.case
+    if clock.expired:
+        own, termination = own_point(model), Termination.of_expired(clock)
+        obstacles = _obstacles(case.limits, base_margins(case, own)) if own.converged else []
+        return Diagnosis(False, obstacles).outcome(_no_time(termination), termination, "failed")
+    log.info("Looking for the limits in the way")
+    proved = relaxed.status == "infeasible" and base_case_is_exact(case, model.decisions)
+    verdict = _verdict(proved)
+    point = least_violation(model, engine, clock)
+    if point is None:
+        loads = "mean loads" if case.injections.values.size else "loads"
+        reason = f"No power flow was found even with no limits, so the {loads} may be too large."
+        return Diagnosis(proved, []).outcome(f"{verdict} {reason}", Termination.INFEASIBLE)
+    if obstacles := _obstacles(case.limits, base_margins(case, point)):
+        return Diagnosis(proved, obstacles).outcome(verdict, Termination.INFEASIBLE)
+    message = "IPOPT did not reach an optimum from any start, though the limits can be kept."
+    return Outcome("failed", message, Termination.SOLVER_FAILED)
+
+
+def diagnose_outages(working: Case, closest: Point, proved: bool, termination: Termination) -> Outcome:
+    """Explain a plain OPF that has a solution with no outage, and none with those of `working`."""
+    flows = scenario_flows(working.on(working.injections.at_mean), closest)
+    obstacles = _obstacles(working.limits, flows.margins[:, 0])
+    if stopped_early(termination):
+        return Diagnosis(False, obstacles).outcome(_no_time(termination), termination, "failed")
+    outages = _outages_in_the_way(flows, obstacles) or working.outages
+    reason = f"{_verdict(proved)} With no outage there is a solution.{_not_converged(flows)}"
+    return Diagnosis(proved, obstacles, outages=outages).outcome(reason, termination)
+
+
+def cut_short(
+    problem: DispatchProblem, goal: Goal, closest: Point, termination: Termination, whole: Case | None = None
+) -> Outcome:
+    """Say what was in the way when the time ran out. `whole` is as in `diagnose_samples`."""
+    flows = scenario_flows(problem.case, closest)
+    obstacles = _obstacles_in_samples(problem.case, flows, _quantiles(problem.case, goal, flows))
+    diagnosis = Diagnosis(False, obstacles, outages=_outages_in_the_way(flows, obstacles))
+    if not _has_more_outages(whole, problem.case):
+        diagnosis = replace(diagnosis, best_rate=_samples_met(goal, flows) / goal.samples)
+    return diagnosis.outcome(_no_time(termination), termination, "failed")
+
+
+def diagnose_samples(
+    problem: DispatchProblem,
+    goal: Goal,
+    closest: Point,
+    termination: Termination,
+    clock: Clock,
+    whole: Case | None = None,
+) -> Outcome:
+    """Explain a goal that was missed, from the point that came closest.
+
+    If the problem has only some of the outages, `whole` is its case with them all.
+    """
+    log.info("Looking for the highest reliability that can be reached")
+    flows = scenario_flows(problem.case, closest)
+    quantiles = _quantiles(problem.case, goal, flows)
+    obstacles = _obstacles_in_samples(problem.case, flows, quantiles)
+    if not (problem.decisions.chosen | problem.decisions.assumed).any():
+        proved, proof = bool(obstacles), "Nothing in this network can be controlled."
+        if problem.case.operation.controls:
+            proof = "These rules leave nothing to decide."
+    else:
+        proved = proves_infeasible(problem, goal, flows, quantiles, clock.part(0.4, _PROOF_SECONDS))
+        proof = "The relaxation proves it, sample by sample."
+    promise = goal.criterion.promise() if goal.samples > 1 else "every limit holds"
+    reason = f"There are no setpoints with which {promise}. {proof}"
+    if not proved:
+        reason = f"The goal was that {promise}. {_UNPROVED}"
+    diagnosis = Diagnosis(proved, obstacles, outages=_outages_in_the_way(flows, obstacles))
+    if goal.samples > 1 and diagnosis.outages and _samples_met(goal, flows) == 0:
+        # Rounds with outages are costly, and a search from here would hardly reach a single sample.
+        diagnosis = replace(diagnosis, best_rate=0.0)
+    elif goal.samples > 1:
+        highest, there = _highest(problem, goal, flows, clock.part(0.5, _SEARCH_SECONDS))
+        met = max(_samples_met(goal, flows), highest.k if highest and highest.counts_samples else 0)
+        diagnosis = replace(diagnosis, highest=highest, best_rate=met / goal.samples)
+        if whole is not None and _has_more_outages(whole, problem.case) and met > 0:
+            diagnosis = _in_all_outages(diagnosis, whole, goal, there, problem.engine, clock)
+    return diagnosis.outcome(reason + _not_converged(flows), termination)
+
+
+def _in_all_outages(
+    diagnosis: Diagnosis, whole: Case, goal: Goal, point: Point, engine: Engine, clock: Clock
+) -> Diagnosis:
+    """What was reached with some outages counts only as far as it holds in all."""
+    highest = diagnosis.highest
+    found = screen(whole, (highest or goal).criterion, point, clock)
+    if found is None:
+        return replace(diagnosis, highest=None, best_rate=None)
+    if highest is not None and not holds_together(found, highest.criterion, engine, clock)[0]:
+        has_hard_limits = whole.intact.limits.hard.any()
+        is_reached = goal.counts_samples and found.together > 0 and not has_hard_limits
+        highest = goal.at(found.together) if is_reached else None
+    met = found.together if goal.criterion.at_once else found.least_held
+    return replace(diagnosis, highest=highest, best_rate=met / goal.samples)
+
+
+def _has_more_outages(whole: Case | None, working: Case) -> bool:
+    return whole is not None and len(whole.outages) > len(working.outages)
+
+
+def _outages_in_the_way(flows: ScenarioFlows, obstacles: list[dict[str, Any]]) -> list[str]:
+    """Those that leave no power flow, or that break a limit which does not also break with no outage."""
+
+    def place(obstacle: dict[str, Any]) -> tuple[str, int, str]:
+        return obstacle["element"], obstacle["index"], obstacle["quantity"]
+
+    intact = {place(obstacle) for obstacle in obstacles if "outage" not in obstacle}
+    breaking = [obstacle["outage"] for obstacle in obstacles if place(obstacle) not in intact]
+    solved = flows.states[0].states.converged
+    collapsing = [each.operating.label for each in flows.states if (solved & ~each.states.converged).any()]
+    return list(dict.fromkeys([*collapsing, *breaking]))
+
+
+def _not_converged(flows: ScenarioFlows) -> str:
+    if flows.converged.all():
+        return ""
+    if len(flows.converged) == 1:
+        return " The power flow does not converge."
+    return f" The power flow does not converge in {np.count_nonzero(~flows.converged)} samples."
+
+
+def _verdict(proved: bool) -> str:
+    if proved:
+        return "No setpoints keep every limit: the relaxation proves it."
+    return "No setpoints were found that keep every limit, but it is not proved that none exist."
+
+
+def _no_time(termination: Termination) -> str:
+    advice = " Raise the time limit." if termination == Termination.TIME_LIMIT else ""
+    return f"{stopped_early(termination)} before safe setpoints were found.{advice}"
+
+
+def _quantiles(case: Case, goal: Goal, flows: ScenarioFlows) -> np.ndarray:
+    """(m,) each margin at the edge of what the goal covers, among the samples that converged."""
+    converged, hard = np.flatnonzero(flows.converged), case.limits.hard
+    if len(converged) == 0:
+        return np.zeros(len(hard))
+    criterion, soft = goal.criterion, flows.margins[~hard]
+    quantiles = np.nanmin(flows.margins, axis=1)
+    quantiles[~hard] = criterion.quantiles(soft[:, criterion.kept(soft, converged, np.zeros(len(soft)))])
+    return quantiles
+
+
+def _samples_met(goal: Goal, flows: ScenarioFlows) -> int:
+    """In how many samples the limits hold: all at once if the goal asks for that, or else the worst one."""
+    holds = (flows.margins >= -TOLERANCE) & flows.converged
+    if goal.criterion.at_once:
+        return int(holds.all(axis=0).sum())
+    return int(holds.sum(axis=1).min(initial=flows.converged.sum()))
+
+
+def _broken(limits: Limits, margins: np.ndarray) -> np.ndarray:
+    """The limits that these margins break, the worst first."""
+    worst = np.argsort(margins / limits.scale, kind="stable")[:_LISTED]
+    return worst[margins[worst] < -TOLERANCE]
+
+
+def _obstacles(limits: Limits, margins: np.ndarray) -> list[dict[str, Any]]:
+    values, obstacles = limits.values(margins), []
+    for limit in _broken(limits, margins):
+        facts, value = limits.describe(limit), float(values[limit])
+        obstacles.append(facts | {"value": value, "excess": abs(value - facts["bound"])})
+    return obstacles
+
+
+def _obstacles_in_samples(case: Case, flows: ScenarioFlows, quantiles: np.ndarray) -> list[dict[str, Any]]:
+    obstacles = _obstacles(case.limits, quantiles)
+    for obstacle, limit in zip(obstacles, _broken(case.limits, quantiles), strict=True):
+        obstacle["rate"] = float(np.mean(flows.margins[limit] >= -TOLERANCE))
+    return obstacles
+
+
+def _highest(
+    problem: DispatchProblem, goal: Goal, flows: ScenarioFlows, clock: Clock
+) -> tuple[Goal | None, Point]:
+    """Bisect on k for the most that some setpoints are shown to reach. Returns those setpoints too."""
+    reached, missed, trial = 0, goal.k, _samples_met(goal, flows)
+    precision = max(goal.samples // _RELIABILITY_STEPS, 1) if problem.decisions.chosen.any() else 1
+    while missed - reached > precision and not clock.expired:
+        if not reached < trial < missed:
+            trial = (reached + missed) // 2
+        best = run_loop(problem, goal.at(trial).criterion, flows, clock.part(0.5), until_safe=True).best
+        if best is None:
+            missed = trial
+        else:
+            reached, flows = trial, best.flows
+    return goal.at(reached) if reached else None, flows.point

@@ -1,0 +1,1 @@
+"""What all reports share: words, pages and the drawing of a network."""

@@ -1,0 +1,151 @@
+"""A comparison of remedies in words."""
+
+import textwrap
+from collections import defaultdict
+from typing import Any
+
+import pandas as pd
+
+from gridro.errors import some
+from gridro.report.common.planning import aligned, records, screen_with_table
+from gridro.report.common.words import Document, Fact, exact_percent, rounded
+from gridro.report.solve.decisions import curtailed_mw, ranked_setpoints, tap_setting
+from gridro.report.solve.summary import WIDTH, printable
+
+NO_CONTROL, FORESIGHT = "none", "perfect foresight"
+
+_SAME_ENERGY = 5e-5  # of the available energy: remedies closer than this tie, and the cheaper one wins
+_SAME_COST = 1e-3  # of the added cost: remedies closer than this tie again, and the one of fewer rules wins
+_IDLE = 1e-4  # a smaller participation factor is none
+
+
+def best_row(table: pd.DataFrame) -> dict[str, Any] | None:
+    """No control if that keeps the limits, or else the remedy with a solution that loses least."""
+    rows = [row for row in records(table) if row["status"] in ("feasible", "optimal")]
+    rows = [row for row in rows if row["controls"] != FORESIGHT]
+    if not rows or rows[0]["controls"] == NO_CONTROL:
+        return rows[0] if rows else None
+    least = min(row["curtailed_fraction"] for row in rows)
+    tied = [row for row in rows if row["curtailed_fraction"] <= least + _SAME_ENERGY]
+    cheapest = min(tied, key=lambda row: row["expected_cost"])
+    most = cheapest["expected_cost"] + _SAME_COST * abs(cheapest.get("added_cost") or 0.0)
+    tied = [row for row in tied if row["expected_cost"] <= most]
+    return min(tied, key=lambda row: (row["controls"].count(","), row["expected_cost"]))
+
+
+def compare_verdict(table: pd.DataFrame) -> str:
+    """Which remedy loses least."""
+    if (best := best_row(table)) is None:
+        return "none of these remedies keeps the limits."
+    text = f"{best['controls']} loses least: {lost_text(best)}."
+    if best["controls"] == NO_CONTROL:
+        text = "no remedy is needed."
+    elif FORESIGHT not in set(table["controls"]):
+        text = f"{best['controls']} costs least. There are no plants to curtail."
+    if misses(best, table.attrs):
+        rate = best[_rate_key(table.attrs)]
+        text += f" But its held-out rate is {rate:.2%}, which is less than was asked."
+    return text
+
+
+def misses(row: Document, about: Document) -> bool:
+    """Whether a row's held-out rate is below the reliability."""
+    return bool(row[_rate_key(about)] < about["reliability"])
+
+
+def lost_text(row: Document) -> str:
+    if row["curtailed_fraction"] < _SAME_ENERGY:
+        return "no energy at all"
+    yearly = rounded(row["curtailed_mwh_per_year"])
+    return f"{row['curtailed_fraction']:.1%} of the energy, or {yearly} MWh a year"
+
+
+def compare_facts(table: pd.DataFrame) -> list[Fact]:
+    about = table.attrs
+    scope = "all limits hold at once" if about["method"] == "joint" else "each limit holds"
+    return [
+        ("Asked", f"{scope} {exact_percent(about['reliability'])} of the time"),
+        (
+            "Samples",
+            f"{about['samples']:,} for the fit, the energy and the cost; "
+            f"{about['holdout_samples']:,} held out for the rest",
+        ),
+    ]
+
+
+def compare_summary(table: pd.DataFrame) -> str:
+    rows = records(table)
+    lines = [
+        ["", "energy", "MWh", "added cost", "worst limit", "all limits", "lowest", "highest", "highest"],
+        ["controls", "lost", "a year", "an hour", "holds", "hold", "p.u.", "p.u.", "loading"],
+        *([row["controls"], *_cells(row)] for row in rows),
+    ]
+    filled = [at for at in range(len(lines[0])) if any(line[at] for line in lines[2:])]
+    text = [*aligned([[line[at] for at in filled] for line in lines], "<" + ">" * (len(filled) - 1)), ""]
+    width = max(len(row["controls"]) for row in rows)
+    for row in rows:
+        first, rest = f"  {row['controls']:<{width}}  ", " " * (width + 4)
+        text += textwrap.wrap(printable(remark(row)), WIDTH, initial_indent=first, subsequent_indent=rest)
+    head = f"{table.attrs['name']}: {compare_verdict(table)}"
+    return screen_with_table(head, text, compare_facts(table), table.attrs)
+
+
+def remark(row: Document) -> str:
+    """What a row's remedy sets, or what is in its way."""
+    if row["expected_cost"] is None:
+        return f"No solution. {row['settings'] or row['message']}"
+    return str(row["settings"] or row["message"])
+
+
+def settings_text(document: Document) -> str:
+    """What a solve's rules set, in a line."""
+    plants = [row for row in ranked_setpoints(document) if "share" in row]
+    cut = [row for row in plants if curtailed_mw(row) > 0]
+    parts = []
+    for name in document["controls"]:
+        if name == "cap=equal" and cut:
+            parts.append(f"all plants capped at {cut[0]['cap_mw'] / cut[0]['rated_mw']:.0%} of rated power")
+        elif name == "share=equal" and cut:
+            parts.append(f"all plants give {cut[0]['share']:.0%}")
+    if cut and not parts:
+        parts.append(f"curtails {len(cut)} of {len(plants)} plants, most of all {_label(cut[0])}")
+    for key, words in (("volt_var", "a Q(V) curve"), ("cos_phi_p", "a cos φ(P) curve")):
+        if count := sum(key in row for row in document["setpoints"]):
+            parts.append(f"{words} on {count}")
+    if "balancing" in document["controls"]:
+        count = sum(row.get("participation", 0.0) > _IDLE for row in document["setpoints"])
+        parts.append(f"{count} of the generators take the imbalance")
+    if document["taps"]:
+        alike = defaultdict(list)
+        for tap in document["taps"]:
+            alike[tap_setting(tap)].append(_label(tap))
+        parts.append(some((f"{some(labels, 3)}: {setting}" for setting, labels in alike.items()), 3))
+    text = "; ".join(parts)
+    return f"{text[:1].upper()}{text[1:].removesuffix('.')}." if text else "Curtails nothing."
+
+
+def _label(row: Document) -> str:
+    return f"{row['element']} {row['index']}"
+
+
+def _rate_key(about: Document) -> str:
+    return "joint_rate" if about["method"] == "joint" else "worst_limit_rate"
+
+
+def _cells(row: Document) -> list[str]:
+    if row["expected_cost"] is None:
+        return ["-", *[""] * 7]
+
+    def shown(key: str, spec: str, unit: str = "") -> str:
+        return "" if row[key] is None else f"{row[key]:{spec}}{unit}"
+
+    return [
+        shown("curtailed_fraction", ".1%"),
+        rounded(row["curtailed_mwh_per_year"]) if row["curtailed_fraction"] >= _SAME_ENERGY else "0",
+        "" if row["added_cost"] is None else rounded(row["added_cost"]),
+        shown("worst_limit_rate", ".1%"),
+        shown("joint_rate", ".1%"),
+        shown("min_vm_pu", ".3f"),
+        shown("max_vm_pu", ".3f"),
+        shown("max_loading_percent", ".0f", "%"),
+    ]

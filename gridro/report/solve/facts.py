@@ -1,0 +1,245 @@
+"""What a planner asks of a result, as labelled lines: what to do, what it costs, and what it achieves."""
+
+from gridro.errors import some
+from gridro.report.common.words import (
+    Document,
+    Fact,
+    PowerUnit,
+    counted,
+    exact_percent,
+    in_unit,
+    limit_named,
+    listed,
+    outage_named,
+    percent,
+    rounded,
+)
+from gridro.report.solve.decisions import curtailed_mw, decision_facts
+
+_BINDING_LINES, _OBSTACLE_LINES = 2, 5
+_SAME_COST = 1e-6  # costs that differ by a smaller fraction are equal, to the solvers' tolerance
+_VOLTAGE_STEP = 0.01  # p.u.: a whole p.u. is far beyond where a shadow price holds
+INTACT = ", with no outage"  # the worst values seen are those of the whole network
+_COST_UNITS = "in the network's cost units"
+
+
+def solve_facts(document: Document) -> list[Fact]:
+    """The lines of a solve's summary and of the head of its page, in order.
+
+    Parameters
+    ----------
+    document
+        A result, with every key of `io.saved.LATER_KEYS`.
+
+    Returns
+    -------
+    list of Fact
+    """
+    tested = document["holdout"] or document["training"]
+    asked = asked_facts(document, tested, outages_text(document["outages"]))
+    if document["objective"] is None:
+        obstacles = [_obstacle(limit) for limit in (document["diagnosis"] or {}).get("limits", [])]
+        return [*listed("In the way", obstacles, _OBSTACLE_LINES, "result.json"), *asked, *_method(document)]
+    facts = [*decision_facts(document), ("Cost", _cost(document)), *_curtailed(document), *_prices(document)]
+    binding = [_binding(row) for row in document["binding"]] or ["no limit"]
+    facts += [*listed("Binding", binding, _BINDING_LINES, "result.json"), *asked]
+    scope = INTACT if document["outages"] else ""
+    if document["holdout"]:
+        facts += rate_facts("Held out", document["holdout"], scope)
+    elif document["training"]:
+        facts += rate_facts("Training", document["training"], scope, intervals=False)
+    elif seen := _extremes(_base_case_extremes(document), with_places=True):
+        facts.append(("Worst seen", seen + scope))
+    if free := document["no_control"]:
+        text = f"worst limit {free['worst_limit_rate']:.1%}, all at once {free['joint_rate']:.1%}"
+        seen = _extremes(free.get("worst_seen", {}), with_places=False)
+        facts.append(("No control", f"{text}; {seen}{scope}" if seen else text))
+    return [*facts, *_method(document)]
+
+
+def asked_facts(document: Document, rates: Document | None, outages: str) -> list[Fact]:
+    """What had to hold. `rates` say whether the hard limits did, and `outages` are in words."""
+    facts = []
+    if document["reliability"] is not None:
+        scope = "all limits hold at once" if document["method"] == "joint" else "each limit holds"
+        facts.append(("Asked", f"{scope} {exact_percent(document['reliability'])} of the time"))
+    if outages:
+        facts.append(("Outages", outages))
+    options, hard = document["provenance"].get("options", {}), []
+    if options.get("hard_voltage") is not None:
+        hard.append("voltage {:g} to {:g} p.u.".format(*options["hard_voltage"]))
+    if options.get("hard_loading") is not None:
+        hard.append(f"loading {options['hard_loading']:g}%")
+    if hard:
+        facts.append(("Hard limits", ", ".join(hard) + _hard_outcome(rates)))
+    return facts
+
+
+def outages_text(names: list[str]) -> str:
+    return f"{len(names)}, one at a time: {some(map(outage_named, names), 4)}" if names else ""
+
+
+def rate_text(rates: Document, key: str, interval: bool) -> str:
+    low, high = rates[f"{key}_interval"]
+    return f"{rates[f'{key}_rate']:.1%}" + (f" ({low:.1%} to {high:.1%})" if interval else "")
+
+
+def rate_facts(label: str, rates: Document, scope: str = "", intervals: bool = True) -> list[Fact]:
+    """How often the limits hold in some samples, and the worst values seen, which `scope` follows."""
+    worst, joint = (rate_text(rates, key, intervals) for key in ("worst_limit", "joint"))
+    facts = [(label, f"worst limit {worst}, all at once {joint}, {rates['samples']} samples")]
+    for row in rates["most_broken"][:1]:
+        text = f"{limit_named(row)}, in {percent(1 - row['rate'], 2)}"
+        if row["worst"] is not None:
+            text += f", at worst {in_unit(row['worst'], row['unit'])}"
+        facts.append(("Broken most", text))
+    if seen := _extremes(rates.get("worst_seen", {}), with_places=True):
+        facts.append(("Worst seen", seen + scope))
+    if rates["not_converged"]:
+        samples = counted(rates["not_converged"], "sample")
+        facts.append(("No power flow", f"in {samples}, where every limit counts as broken"))
+    return facts
+
+
+def _hard_outcome(rates: Document | None) -> str:
+    if rates is None or "hard_limit_rate" not in rates:
+        return ""
+    broken = round((1 - rates["hard_limit_rate"]) * rates["samples"])
+    if broken:
+        return f": broken in {broken} of the {rates['samples']} samples"
+    return f": kept in all {rates['samples']} samples"
+
+
+def _cost(document: Document) -> str:
+    """Both costs are means over the training samples, or else both are those at the samples' mean."""
+    key = "objective" if document["expected_cost"] is None else "expected_cost"
+    cost, free = document[key], (document["no_control"] or {}).get(key)
+    total = f"{rounded(cost, 7)} per hour" if cost >= 0 else f"a net income of {rounded(-cost, 7)} per hour"
+    if free is None or document["training"] is None:
+        bound = document["lower_bound"]
+        if bound is None or document["objective"] != cost:
+            return f"{total}, {_COST_UNITS}"
+        return f"{total}, {_COST_UNITS}; lower bound {rounded(bound, 7)}"
+    if abs(cost - free) <= _SAME_COST * abs(free):
+        return f"the same as no control: {total}, {_COST_UNITS}"
+    text = f"{rounded(abs(cost - free), 4)} per hour {'more' if cost > free else 'less'} than no control"
+    text += " at the mean" if key == "objective" else " on average"
+    return f"{text}, {_COST_UNITS}" + (f"; {rounded(cost, 6)} in all" if min(cost, free) > 0 else "")
+
+
+def _curtailed(document: Document) -> list[Fact]:
+    plants = [row for row in document["setpoints"] if "share" in row]
+    if not plants:
+        return []
+    unit, energy = PowerUnit.of(document), document["energy"]
+    available = energy["available_mw"] if energy else sum(row["available_mw"] for row in plants)
+    lost = sum(map(curtailed_mw, plants))
+    if lost == 0:
+        return [("Curtailed", f"nothing, of {unit.watts(available)} on average")]
+    lost = energy["curtailed_mw"] if energy else lost
+    text = f"{percent(lost / available)} of the available energy: "
+    if energy:
+        text += f"{rounded(energy['curtailed_mwh_per_year'])} MWh a year, or "
+    return [("Curtailed", f"{text}{unit.watts(lost)} on average")]
+
+
+def priced_buses(document: Document) -> list[Document]:
+    """The buses with a nodal price, the dearest first."""
+    priced = [row for row in document["buses"] if row.get("price_per_mw") is not None]
+    return sorted(priced, key=lambda row: -row["price_per_mw"])
+
+
+def _prices(document: Document) -> list[Fact]:
+    priced = priced_buses(document)
+    if not priced:
+        return []
+    low, high = (rounded(row["price_per_mw"], 4) for row in (priced[-1], priced[0]))
+    if low == high:
+        return [("Prices", f"{low} per MWh at every bus")]
+    return [("Prices", f"{low} per MWh at bus {priced[-1]['index']} to {high} at bus {priced[0]['index']}")]
+
+
+def shadow_price_text(row: Document) -> str:
+    """What an hour would cost less if the limit were eased by a step, with that step."""
+    price, unit = row.get("shadow_price"), row["unit"]
+    if not price or rounded(price) == "0":
+        return ""
+    if unit == "p.u.":
+        return f"{rounded(_VOLTAGE_STEP * price)} per {_VOLTAGE_STEP} p.u."
+    return f"{rounded(price)} per {unit}"
+
+
+def _binding(row: Document) -> str:
+    text, price = f"{limit_named(row)}, {in_unit(row['bound'], row['unit'])}", shadow_price_text(row)
+    return f"{text}, shadow price {price}" if price else text
+
+
+def _obstacle(limit: Document) -> str:
+    text = f"{limit_named(limit)}: {limit['value']:.5g} against {in_unit(limit['bound'], limit['unit'])}"
+    text += f", over by {limit['excess']:.3g}"
+    return f"{text}; holds in {limit['rate']:.1%}" if "rate" in limit else text
+
+
+def _base_case_extremes(document: Document) -> Document:
+    """As `worst_seen`, for a result with no samples."""
+    buses = [{**row, "element": "bus", "value": row["vm_pu"]} for row in document["buses"]]
+    rated = [
+        {**row, "value": row["loading_percent"]}
+        for row in document["branches"]
+        if row["loading_percent"] is not None
+    ]
+    return {
+        "min_vm_pu": min(buses, key=lambda row: row["value"], default=None),
+        "max_vm_pu": max(buses, key=lambda row: row["value"], default=None),
+        "max_loading_percent": max(rated, key=lambda row: row["value"], default=None),
+    }
+
+
+def _extremes(seen: Document, with_places: bool) -> str:
+    def text(key: str, form: str) -> str:
+        place = " ({element} {index})" if with_places else ""
+        return (form + place).format(**seen[key])
+
+    parts = []
+    if seen.get("max_vm_pu"):
+        parts.append(f"{text('min_vm_pu', '{value:.3f}')} to {text('max_vm_pu', '{value:.3f} p.u.')}")
+    if seen.get("max_loading_percent"):
+        parts.append(f"loading {text('max_loading_percent', '{value:.1f}%')}")
+    return ", ".join(parts)
+
+
+def _method(document: Document) -> list[Fact]:
+    """The one line for a specialist."""
+    parts = []
+    if document["k"] is not None:
+        parts.append(f"{document['method']}, k = {document['k']}, p* = {document['paper_bound']:.3f}")
+    elif document["samples"]:
+        parts.append(f"{document['method']}, {document['samples']} samples")
+    parts += _algorithm(document)
+    if document["relaxation"]["exact"] is not None:
+        return [("Relaxation", "; ".join([_relaxation(document), *parts]))]
+    if document["objective"] is not None:
+        parts.append("no relaxation was solved")
+    return [("Method", "; ".join(parts))] if parts else []
+
+
+def _algorithm(document: Document) -> list[str]:
+    options, tally = document["provenance"].get("options", {}), document["algorithm"]
+    master, separation = options.get("master", "auto"), options.get("separation", "tuned")
+    if tally is None or (master, separation) == ("auto", "tuned"):
+        return []
+    nouns = {"rounds": "round", "cuts": "cut", "sdp_steps": "SDP step", "ipopt_steps": "IPOPT step"}
+    nouns |= {"lp_steps": "LP step", "mip_solves": "MIP solve"}
+    work = [counted(tally[key], noun) for key, noun in nouns.items() if tally.get(key)]
+    ending = tally["termination"].replace("_", " ")
+    return [f"master {master}, separation {separation}: {', '.join([*work, ending])}"]
+
+
+def _relaxation(document: Document) -> str:
+    relaxation = document["relaxation"]
+    of = "" if document["method"] == "nominal" else " of the last QCQP"
+    if relaxation["exact"]:
+        return f"exact: a checked point meets the bound{of}"
+    kind = f"{relaxation['kind'].upper()} " if relaxation["kind"] else ""
+    gap = "" if relaxation["gap"] is None else f"{100 * relaxation['gap']:.3g}% "
+    return f"not exact: {kind}bound{of} {gap}lower"

@@ -1,0 +1,166 @@
+"""The page of a solve, and its figures by name."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from gridro.errors import some
+from gridro.grid.network.model import Grid
+from gridro.report.common.canvas import Drawing, picture
+from gridro.report.common.network import draw_network
+from gridro.report.common.page import Section, footer_of, page_html, table_of
+from gridro.report.common.words import Document, counted, exact_percent, in_unit, named, outage_named
+from gridro.report.solve.bands import draw_loading, draw_setpoints, draw_voltage, rated_branches
+from gridro.report.solve.curves import draw_curves
+from gridro.report.solve.decision_sections import rule_sections, setpoint_section
+from gridro.report.solve.facts import priced_buses, rate_text, shadow_price_text
+from gridro.report.solve.verdict import solve_verdict
+
+FIGURES: dict[str, Drawing] = {
+    "network": draw_network,
+    "voltage": draw_voltage,
+    "loading": draw_loading,
+    "setpoints": draw_setpoints,
+    "curves": draw_curves,
+}
+_LIMIT = [("Limit", "limit", ""), ("Name", "name", ""), ("Bound", "bound", ".5g")]
+_UNIT = ("Unit", "unit", "")
+_SETS = {"Held out": "holdout", "Training": "training", "No control": "no_control"}
+_EXTREMES = {
+    "max_vm_pu": ("Highest voltage", "p.u."),
+    "min_vm_pu": ("Lowest voltage", "p.u."),
+    "max_loading_percent": ("Highest loading", "%"),
+}
+
+
+def solve_page(document: Document, grid: Grid) -> str:
+    sections = [_network(document, grid)]
+    if document["objective"] is not None:
+        sections = [*rule_sections(document), *sections, *_states(document, grid)]
+        sections += [setpoint_section(document, grid), *_prices(document)]
+        sections += [*_rates(document), *_worst_seen(document), *_outages(document)]
+    if document["notes"]:
+        sections.append(Section("Assumptions and notes", bullets=document["notes"]))
+    footer = footer_of(document["provenance"])
+    return page_html(replace(solve_verdict(document), sections=sections, footer=footer))
+
+
+def _network(document: Document, grid: Grid) -> Section:
+    drawn = [picture(draw_network, document, grid, height=_network_height(document, grid))]
+    size = f"{len(grid.buses)} buses and {len(grid.branches)} branches."
+    if len(grid.buses) > (grid.nodes.bus >= 0).sum():
+        size += " Buses that a closed switch joins are drawn as one."
+    if document["objective"] is None:
+        rows = (document["diagnosis"] or {}).get("limits", [])
+        columns = [*_LIMIT, ("At best", "value", ".5g"), _UNIT, ("Holds in", "rate", ".1%")]
+        return Section("Network and limits in the way", size, drawn, table_of(rows, columns, "result.json"))
+    columns = [*_LIMIT, ("At the mean", "at_mean", ".5g"), _UNIT, ("Holds in training", "rate", ".1%")]
+    rows = [{**row, "price": shadow_price_text(row)} for row in document["binding"]]
+    if not rows:
+        size += " No limit binds."
+    elif any(row["price"] for row in rows):
+        size += " A shadow price is what an hour would cost less if the limit were eased by the step named."
+    table = table_of(rows, [*columns, ("Shadow price", "price", ">")], "result.json")
+    return Section("Network and binding limits", size, drawn, table)
+
+
+def _network_height(document: Document, grid: Grid) -> float:
+    """Inches. Many callouts need the room as much as many buses do."""
+    marked = document["binding"] or (document["diagnosis"] or {}).get("limits", [])
+    return 4.4 if len(grid.nodes) <= 20 and len(marked) <= 1 else 5.2
+
+
+def _states(document: Document, grid: Grid) -> Iterator[Section]:
+    bands = ""
+    if document["buses"][0]["band"] is not None:
+        source = "held-out" if document["holdout"] else "training"
+        bands = (
+            f"By AC power flow on the {source} samples. A strong band runs from the 5% to the 95% "
+            "quantile, and a faint one over all values. No control means the network's own setpoints."
+        )
+        if document["buses"][0]["no_control_band"] is None:
+            bands += " Those give no power flow here, so they have no band."
+    yield Section("Voltages", bands, [picture(draw_voltage, document, grid)])
+    if rated_branches(document):
+        yield Section("Branch loading", "", [picture(draw_loading, document, grid)])
+
+
+def _prices(document: Document) -> Iterator[Section]:
+    if priced := priced_buses(document):
+        columns = [("Bus", "index", ""), ("Name", "name", ""), ("Price per MWh", "price_per_mw", "z.4f")]
+        text = "What one more MW of load at a bus would cost for an hour, in the network's cost units."
+        yield Section("Nodal prices", text, table=table_of(priced, columns, "result.json"))
+
+
+def _rates(document: Document) -> Iterator[Section]:
+    rows = [_rate_row(label, document[key]) for label, key in _SETS.items() if document[key]]
+    if not rows:
+        return
+    columns = [
+        ("Samples", "set", ""),
+        ("Count", "samples", "d"),
+        ("Worst limit", "worst_limit", ">"),
+        ("Mean over limits", "mean_limit_rate", ".2%"),
+        ("All at once", "joint", ">"),
+        ("Hard limits", "hard_limit_rate", ".2%"),
+        ("No power flow", "not_converged", "d"),
+    ]
+    text = f"Brackets hold {exact_percent(document['confidence'])} confidence intervals."
+    if block := ((document["holdout"] or {}).get("certificate") or {}).get("block"):
+        text += f" They count whole {block} as independent, and not single samples."
+    if document["training"]:
+        text += " The setpoints were fitted to the training samples, so those rates get none."
+    yield Section("How often the limits hold", text, table=table_of(rows, columns, "result.json"))
+    tested = document["holdout"] or document["training"]
+    if tested and tested["most_broken"]:
+        columns = [*_LIMIT, ("Worst value", "worst", ".5g"), _UNIT, ("Holds in", "rate", ".1%")]
+        heading = f"Limits broken most, {'held out' if document['holdout'] else 'in training'}"
+        yield Section(heading, table=table_of(tested["most_broken"], columns, "result.json"))
+
+
+def _rate_row(label: str, rates: Document) -> Document:
+    texts = {key: rate_text(rates, key, label != "Training") for key in ("worst_limit", "joint")}
+    return {**rates, "set": label, **texts}
+
+
+def _worst_seen(document: Document) -> Iterator[Section]:
+    rows = []
+    for label, key in _SETS.items():
+        if seen := (document[key] or {}).get("worst_seen"):
+            texts = {
+                extreme: f"{in_unit(seen[extreme]['value'], unit)} at {named(seen[extreme])}"
+                for extreme, (_, unit) in _EXTREMES.items()
+                if seen[extreme]
+            }
+            rows.append({"set": label, **texts})
+    if rows:
+        columns = [("Samples", "set", ""), *((heading, key, "") for key, (heading, _) in _EXTREMES.items())]
+        text = "With no outage." if document["outages"] else ""
+        yield Section("Worst values seen", text, table=table_of(rows, columns, "result.json"))
+
+
+def _outages(document: Document) -> Iterator[Section]:
+    """Those in which a limit binds or breaks come first."""
+    if not document["outages"]:
+        return
+    names = {f"{row['element']}.{row['index']}": row["name"] for row in document["branches"]}
+    broken = (document["holdout"] or document["training"] or {}).get("most_broken", [])
+    rows = [
+        {
+            "outage": outage_named(outage),
+            "name": names.get(outage),
+            "binding": _limits_in(outage, document["binding"]),
+            "broken": _limits_in(outage, broken),
+        }
+        for outage in document["outages"]
+    ]
+    rows.sort(key=lambda row: (not row["binding"], not row["broken"]))
+    columns = [("Out", "outage", ""), ("Name", "name", ""), ("Binding", "binding", "")]
+    table = table_of(rows, [*columns, ("Among those broken most", "broken", "")], "result.json")
+    yield Section(
+        "Outages", f"{counted(len(rows), 'outage')}, one at a time, with the same decisions.", table=table
+    )
+
+
+def _limits_in(outage: str, limits: list[Document]) -> str:
+    found = [row for row in limits if row.get("outage") == outage]
+    return some(f"{row['element']} {row['index']} {row['quantity']}" for row in found)

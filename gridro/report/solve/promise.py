@@ -1,0 +1,88 @@
+"""Whether a result's promise is certified, not certified, or missed on the held-out samples."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from gridro.evaluation.certificate import HOLDOUT, percent_down
+from gridro.report.common.words import Document, exact_percent
+
+
+class Standing(StrEnum):
+    CERTIFIED = "certified"
+    NOT_CERTIFIED = "not certified"
+    MISSED = "missed on the held-out samples"
+
+
+@dataclass(frozen=True)
+class Finding:
+    standing: Standing
+    reason: str
+    shortfall: str = ""  # says so if the held-out rate is below the reliability, though maybe by chance
+
+    @property
+    def text(self) -> str:
+        return f"{self.reason} {self.shortfall}".rstrip()
+
+
+def promise_finding(
+    document: Document, held_out: Document | None, certificate: Document | None
+) -> Finding | None:
+    """Judge a result's promise by independent samples.
+
+    Parameters
+    ----------
+    document
+        The result, for its method and its reliability.
+    held_out
+        Its rates on held-out samples, if it has some.
+    certificate
+        The one to report.
+
+    Returns
+    -------
+    Finding or None
+        None if nothing is promised: with no solution, in a plain OPF, and by the nominal method.
+    """
+    asked = document["reliability"]
+    if asked is None or document["objective"] is None:
+        return None
+    at_once, shortfall = document["method"] == "joint", ""
+    if held_out is not None:
+        key = "joint" if at_once else "worst_limit"
+        rate, (_, upper) = held_out[f"{key}_rate"], held_out[f"{key}_interval"]
+        subject = "all limits hold at once" if at_once else "the worst limit holds"
+        below = f"below the {exact_percent(asked)} asked"
+        if upper < asked:
+            return Finding(Standing.MISSED, f"In those, {subject} {percent_down(rate)} of the time, {below}.")
+        if rate < asked:
+            shortfall = f"Held out, {subject} {percent_down(rate)} of the time, {below}."
+    if certificate is None:
+        return Finding(Standing.NOT_CERTIFIED, _why_untested(document, held_out), shortfall)
+    standing = Standing.CERTIFIED if certificate["certified"] else Standing.NOT_CERTIFIED
+    return Finding(standing, _shown(certificate, asked, at_once), shortfall)
+
+
+def _shown(certificate: Document, asked: float, at_once: bool) -> str:
+    source = "held-out" if certificate["source"] == HOLDOUT else "testing"
+    tested = f"{certificate['blocks']} {source} {certificate['block'] or 'samples'}"
+    claim = (
+        f"With {exact_percent(certificate['confidence'])} confidence, "
+        f"{'all limits hold at once' if at_once else 'each limit holds'} at least "
+        f"{percent_down(certificate['reliability'])} of the time"
+    )
+    if certificate["certified"]:
+        return f"{claim}, as {tested} show."
+    text = f"{claim}, but {tested} do not show the {exact_percent(asked)} asked."
+    if certificate["samples_needed"] is not None:
+        text += f" About {certificate['samples_needed']} samples would be needed."
+    return text
+
+
+def _why_untested(document: Document, held_out: Document | None) -> str:
+    if held_out is None:
+        can_certify = document["model"] == "dispatch" and document["k"] is not None
+        options = "--certify or --holdout" if can_certify else "--holdout"
+        return f"No other samples tested it: use {options}."
+    if "certificate" in held_out:
+        return "The held-out samples repeat training samples."
+    return "It was saved with no certificate, which gridro validate gives."

@@ -1,0 +1,171 @@
+"""A sweep's table in words, and condensed over its repeats."""
+
+import pandas as pd
+
+from gridro.report.solve.summary import Fact, levelled_notes, screen
+
+RATES = {"worst_limit": "Worst limit", "mean_limit": "Mean over limits", "joint": "All limits at once"}
+_SHORT = {
+    "Energy lost (%)": "lost %",
+    "Mean over limits (%)": "mean %",
+    "All limits at once (%)": "all at once %",
+    "k/S (%)": "k/S %",
+}
+
+
+def level_of(table: pd.DataFrame) -> str:
+    """The column that the sweep runs over."""
+    asked = table.get("asked_reliability")
+    return "k" if asked is None or asked.isna().all() else "asked_reliability"
+
+
+def with_every_column(table: pd.DataFrame) -> pd.DataFrame:
+    """A table that was saved before it had these columns gets them empty. Its flags become 0 and 1."""
+    later = ["reliability", "curtailed_fraction", "curtailed_mwh_per_year", "certified", "promised", "missed"]
+    numbers = table.reindex(columns=later).astype("Float64").astype(float)
+    return table.assign(**{name: numbers[name] for name in later})
+
+
+def promised_rate(table: pd.DataFrame, end: str = "rate") -> pd.Series:
+    """Each row's held-out rate for its method's promise, or the "low" or "high" `end` of its interval."""
+    return table[f"joint_{end}"].where(table["method"] == "joint", table[f"worst_limit_{end}"])
+
+
+def condensed(table: pd.DataFrame) -> pd.DataFrame:
+    """One row for each method and level, with the means over the repeats that were solved.
+
+    With repeats, each `_low` and `_high` is the least and the most among them, in place of the interval.
+    """
+    repeated, table = has_repeats(table), with_every_column(table)
+    means = ("objective", "k_over_s", "bound", "reliability", "curtailed_fraction", "curtailed_mwh_per_year")
+    columns = {name: (name, "mean") for name in means}
+    columns |= {"missed": ("missed", "sum"), "promises": ("missed", "count")}
+    columns |= {"certified": ("certified", "sum"), "tested": ("certified", "count")}
+    columns |= {
+        "curtailed_low": ("curtailed_fraction", "min"),
+        "curtailed_high": ("curtailed_fraction", "max"),
+    }
+    columns |= {
+        "solved": ("objective", "count"),
+        "tried": ("objective", "size"),
+        "status": ("status", "first"),
+    }
+    columns |= {"objective_low": ("objective", "min"), "objective_high": ("objective", "max")}
+    for rate in RATES:
+        columns[f"{rate}_rate"] = (f"{rate}_rate", "mean")
+        columns[f"{rate}_low"] = (f"{rate}_rate" if repeated else f"{rate}_low", "min")
+        columns[f"{rate}_high"] = (f"{rate}_rate" if repeated else f"{rate}_high", "max")
+    points = table.groupby(["method", level_of(table)], sort=False, dropna=False).agg(**columns).reset_index()
+    if repeated:
+        points["status"] = points["solved"].astype(str) + " of " + points["tried"].astype(str) + " solved"
+    return points
+
+
+def has_repeats(table: pd.DataFrame) -> bool:
+    return bool(table["repeat"].nunique() > 1)
+
+
+def spread_text(table: pd.DataFrame) -> str:
+    if has_repeats(table):
+        return (
+            "Values are means over the repeats that were solved, and ranges run from the least to the most."
+        )
+    return f"Ranges are {100 * table.attrs['confidence']:.4g}% confidence intervals."
+
+
+def sweep_verdict(table: pd.DataFrame) -> str:
+    return f"{table['objective'].count()} of {len(table)} points have a solution."
+
+
+def sweep_facts(table: pd.DataFrame) -> list[Fact]:
+    about, repeats, table = table.attrs, table["repeat"].nunique(), with_every_column(table)
+    samples = f"{about['samples']} to train on, {about['holdout_samples']} held out"
+    facts = [("Samples", samples + f", {repeats} repeats" * (repeats > 1))]
+    for method, rows in table.groupby("method", sort=False):
+        solved = rows.dropna(subset="objective")
+        if solved.empty:
+            facts.append((method, f"no solution. {rows['message'].iloc[0]}"))
+            continue
+        costs, rates = _span(solved["objective"], ".6g"), _span(solved["worst_limit_rate"], ".1%")
+        text = f"cost {costs}, worst limit {rates}"
+        if level_of(table) != "k" and solved["curtailed_fraction"].max() > 0:
+            text += f", energy lost {_span(solved['curtailed_fraction'], '.1%')}"
+        if level_of(table) == "k" and solved["bound"].notna().any():
+            below = (solved["worst_limit_rate"] < solved["bound"]).sum()
+            text += f", below p* in {below} of {len(solved)} points"
+        if solved["certified"].notna().any():
+            text += f", certified in {solved['certified'].sum():.0f} of {len(solved)} points"
+        facts.append((method, text))
+    if repeats > 1 and table["missed"].notna().any():
+        facts.append(("Promise", _missed_text(table)))
+    if about["reused"]:
+        facts.append(("Resumed", f"{about['reused']} points were saved by an earlier run"))
+    return facts
+
+
+def _missed_text(table: pd.DataFrame) -> str:
+    """A held-out rate is itself an estimate, so some misses are chance."""
+    made = table.dropna(subset="missed")
+    missed, clearly = int(made["missed"].sum()), int((promised_rate(made, "high") < made["promised"]).sum())
+    how = "with" if made["certified"].notna().any() else "without"
+    return (
+        f"{how} --certify, the held-out rate misses it in {missed} of {len(made)} points "
+        f"({missed / len(made):.0%}), and its whole interval does in {clearly}"
+    )
+
+
+def sweep_lines(table: pd.DataFrame) -> list[dict[str, str]]:
+    """The condensed rows as text, by heading."""
+    points, over_k, lines = condensed(table), level_of(table) == "k", []
+    for row in points.to_dict("records"):
+        line = {"Method": row["method"]}
+        if over_k:
+            line["k"] = _text(row["k"], ".0f")
+        else:
+            line["Asked (%)"] = _text(100 * row["asked_reliability"], ".6g")
+        line |= {"Status": row["status"], "Cost": _text(row["objective"], ".6g")}
+        if not over_k and points["curtailed_fraction"].max() > 0:
+            line["Energy lost (%)"] = _text(100 * row["curtailed_fraction"], ".2f")
+        for rate, label in RATES.items():
+            digits = 2 if rate == "mean_limit" else 1
+            value, low, high = (
+                _text(100 * row[f"{rate}_{end}"], f".{digits}f") for end in ("rate", "low", "high")
+            )
+            line[f"{label} (%)"] = value and f"{value} ({low}–{high})"
+        if points["tested"].any():
+            line["Certified"] = _count(row["certified"], row["tested"])
+        elif over_k:
+            line |= {
+                "k/S (%)": _text(100 * row["k_over_s"], ".1f"),
+                "p* (%)": _text(100 * row["bound"], ".1f"),
+            }
+        if has_repeats(table):
+            line["Missed"] = _count(row["missed"], row["promises"])
+        lines.append(line)
+    return lines
+
+
+def sweep_summary(table: pd.DataFrame) -> str:
+    """The mean rate goes without its range, or altogether beside the energy lost, to fit a terminal."""
+    lines = pd.DataFrame(sweep_lines(table)).replace("–", "-", regex=True)
+    lines["Mean over limits (%)"] = lines["Mean over limits (%)"].str.partition(" ")[0]
+    if "Energy lost (%)" in lines:
+        lines = lines.drop(columns="Mean over limits (%)")
+    lines.columns = [_SHORT.get(head, head.lower().replace("(%)", "%")) for head in lines]
+    head = f"Sweep of {table.attrs['name']}: {sweep_verdict(table)} Rates are held out. {spread_text(table)}"
+    notes = levelled_notes(table.attrs)
+    return f"{lines.to_string(index=False)}\n\n{screen(head, sweep_facts(table), notes)}"
+
+
+def _count(some: float, of: int) -> str:
+    if of == 1:
+        return "yes" if some else "no"
+    return f"{some:.0f} of {of}" if of else ""
+
+
+def _text(value: float | None, spec: str) -> str:
+    return "" if pd.isna(value) else format(value, spec)
+
+
+def _span(values: pd.Series, spec: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, spec) for end in (values.min(), values.max())))

@@ -1,0 +1,1 @@
+"""Which remedy loses the least energy. Start at `study.py`."""

@@ -1,0 +1,248 @@
+"""Which remedy loses the least energy: no control, each list of control rules, and a yardstick."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridro.api.inputs import Inputs, read_inputs
+from gridro.api.options import Options, Security, check_certify
+from gridro.api.result.document import versions
+from gridro.api.types import FilePath, Network, Table
+from gridro.checks import Problems, check_whole
+from gridro.errors import InputError
+from gridro.evaluation.energy import YEARLY_NOTE
+from gridro.evaluation.held_out import check_columns
+from gridro.grid.case import Case
+from gridro.grid.controls.choice import choose_controls, read_rule_names, scope_of
+from gridro.io.atomic import check_folder
+from gridro.io.output import plain
+from gridro.notes import is_warning, warning
+from gridro.opf.goal import NOMINAL, Goal
+from gridro.report.compare.text import FORESIGHT, NO_CONTROL, best_row
+from gridro.studies.compare.rows import COLUMNS, Comparison, uncontrolled_case
+from gridro.studies.runner import workers
+from gridro.studies.runner.store import Finished, Store
+from gridro.studies.runner.tables import save_study, table_from
+from gridro.studies.sweep.plan import Point
+
+log = logging.getLogger("gridro")
+
+FORMAT = 1
+DEFAULT_HOLDOUT = 0.2
+# From the bluntest curtailment to remedies that need none. Each is tried if it has something to act on.
+DEFAULT_REMEDIES = ("share", "cap=equal", "cap", "cap,volt-var", "taps", "balancing")
+_YARDSTICK = (
+    "Perfect foresight curtails only P, to a local optimum in each sample, and keeps all limits at once. "
+    "A remedy that also moves Q, taps or other units can lose less."
+)
+
+
+def compare(
+    network: Network,
+    samples: Table,
+    *,
+    holdout: Table | float | None = None,
+    controls: Iterable[Sequence[str] | str] | str | None = None,
+    reliability: float | None = None,
+    confidence: float = 0.95,
+    k: int | None = None,
+    method: str = "dro",
+    certify: bool = False,
+    block: str | None = None,
+    security: Security | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    drop_missing: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    out: FilePath | None = None,
+) -> pd.DataFrame:
+    """Compare remedies by the energy that they lose, and test each on held-out samples.
+
+    Parameters
+    ----------
+    network, samples
+        As for `solve`.
+    holdout
+        Other samples to test on, or the fraction of `samples` to set aside. The default is 0.2.
+    controls
+        The remedies, each a list of rules as `solve` takes it, such as ["cap", "cap,volt-var", "taps"].
+        By default share, cap=equal, cap, cap with volt-var, taps and balancing, where the network has them.
+    reliability, confidence, k, method, certify, block, security, seed, drop_missing
+        As for `solve`.
+    time_limit
+        Seconds for each remedy, by default 120.
+    jobs, scheduler
+        Local processes to solve in, or the address of a Dask cluster.
+    out
+        A folder for compare.json, compare.csv and compare.html. Each row is saved there as it ends, so the
+        same call resumes.
+
+    Returns
+    -------
+    DataFrame
+        The row "none", one for each remedy, and "perfect foresight" if there are plants to curtail. Costs and
+        energy are means over the training samples. Rates and worst values are on the held-out ones. A remedy
+        with no solution has its `status`, and in `settings` what is in the way. `attrs["best"]` names the row
+        that loses least.
+
+    Raises
+    ------
+    InputError
+        If an input or an option cannot be used, or a remedy has nothing to act on.
+    """
+    options = Options(reliability, confidence, k, method, time_limit=time_limit, seed=seed)
+    options = replace(options, certify=certify, block=block).with_groups(security, None)
+    problems = _problems(options, samples, jobs, scheduler, out)
+    remedies = None if controls is None else problems.attempt(_read_remedies, controls)
+    held = DEFAULT_HOLDOUT if holdout is None and samples is not None else holdout
+    inputs = read_inputs(network, samples, held, seed, drop_missing, problems, block=block)
+    assert inputs.samples is not None and inputs.holdout is not None
+    options = options.checked()
+    goal, notes = _goal(options, inputs, holdout is None)
+    case, assumptions = uncontrolled_case(inputs, options)
+    check_columns(case, inputs.columns, inputs.holdout)
+    names = [NO_CONTROL, *_usable(case, remedies)]
+    if len(case.controls.plants):
+        names, notes = [*names, FORESIGHT], [*notes, _YARDSTICK, YEARLY_NOTE]
+
+    contents = {role: hashes["content_sha256"] for role, hashes in inputs.hashes.items()}
+    identity = {"options": asdict(options), "inputs": contents, "versions": versions()}
+    # The case's grid carries the assumed costs, which must be the same whichever rules a row has.
+    comparison = Comparison(replace(inputs, grid=case.grid, notes=()), options, goal)
+    stores = {} if out is None else {n: Store(Path(out) / "rows", identity | {"row": n}) for n in names}
+    finished, reused = _finish(comparison, names, stores, jobs, scheduler)
+
+    read = [note for note in inputs.notes if note not in inputs.grid.notes]
+    notes = _with_those_of_rows([*notes, *read, *case.grid.notes, *assumptions, *case.notes], finished)
+    free = finished[NO_CONTROL][0]["expected_cost"]
+    rows = [row | {"added_cost": _over(row.get("expected_cost"), free)} for row, _ in finished.values()]
+    about = {
+        "format": FORMAT,
+        "name": inputs.grid.name,
+        "method": goal.method,
+        "k": goal.k,
+        "samples": goal.samples,
+        "holdout_samples": len(inputs.holdout),
+        "reliability": goal.reliability,
+        "confidence": goal.confidence,
+        "reused": reused,
+        "notes": [str(note) for note in notes],
+        "warnings": [str(note) for note in notes if is_warning(note)],
+        "provenance": identity | {"seed": seed, "inputs": inputs.hashes},
+    }
+    table = table_from(rows, COLUMNS, about)
+    table.attrs["best"] = None if (best := best_row(table)) is None else best["controls"]
+    if out is not None:
+        from gridro.report.compare.page import compare_page  # matplotlib is slow to import
+
+        save_study(out, "compare", table, "rows", compare_page(table))
+    return table
+
+
+def _problems(
+    options: Options, samples: Table | None, jobs: int, scheduler: str | None, out: FilePath | None
+) -> Problems:
+    problems = options.problems()
+    if samples is None:
+        problems.append("A comparison needs samples of the grid's loads and generation. Give them.")
+    if options.method == NOMINAL:
+        problems.append("The nominal method promises nothing for the samples. Compare with another method.")
+    problems.attempt(check_certify, options, samples is not None)
+    problems.attempt(check_whole, "number of jobs", jobs, 1)
+    problems.attempt(workers.check_scheduler, scheduler)
+    if out is not None:
+        problems.attempt(check_folder, Path(out) / "rows")
+    return problems
+
+
+def _read_remedies(given: Any) -> list[str]:
+    """Each in the one spelling that is saved. No control is always a row, so it may be named or not."""
+    lists = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    problems = (
+        Problems() if lists else Problems(["There are no remedies to compare. Give some, such as cap."])
+    )
+    named = [each for each in lists if not (isinstance(each, str) and each.strip().lower() == NO_CONTROL)]
+    remedies = [problems.attempt(read_rule_names, each) for each in named]
+    problems.stop()
+    return list(dict.fromkeys(",".join(names) for names in remedies if names))
+
+
+def _goal(options: Options, inputs: Inputs, is_default_split: bool) -> tuple[Goal, list[str]]:
+    said = f"No holdout was given, so {DEFAULT_HOLDOUT:.0%} of the samples test the remedies, and fit none."
+    try:
+        goal, notes = options.goal(len(inputs.samples or ()))
+    except InputError as error:
+        raise InputError(f"{error} {said}" if is_default_split else str(error)) from None
+    return goal, [said, *notes] if is_default_split else notes
+
+
+def _usable(case: Case, remedies: list[str] | None) -> list[str]:
+    """The remedies that were asked for, or else the default ones that have something to act on."""
+    scope, problems = scope_of(case.grid, case.injections), Problems()
+    wanted = DEFAULT_REMEDIES if remedies is None else remedies
+    usable = [
+        name for name in wanted if problems.attempt(choose_controls, scope, name.split(",")) is not None
+    ]
+    if remedies is not None:
+        problems.stop()
+    elif not usable:
+        raise InputError(
+            "This network has no remedy to compare. Add samples of its plants, such as sgen.0.p_mw, give a "
+            "transformer a range of taps, or make a generator controllable."
+        )
+    return usable
+
+
+def _finish(
+    comparison: Comparison, names: list[str], stores: Mapping[str, Store], jobs: int, scheduler: str | None
+) -> tuple[dict[str, Finished], int]:
+    """Each row with its notes, in order, and how many were saved already."""
+    point = Point(comparison.goal.method, comparison.goal.k, 0)
+    finished = {name: saved for name, store in stores.items() if (saved := store.load(point))}
+    reused, waiting = len(finished), [name for name in names if name not in finished]
+    log.info("Solving %d of %d rows", len(waiting), len(names))
+    try:
+        with closing(workers.run(comparison.row, waiting, jobs, scheduler)) as arrivals:
+            for name, found in arrivals:
+                finished[name] = plain(found)
+                if stores:
+                    stores[name].save(point, found)
+                log.info("%d of %d rows are done", len(finished), len(names))
+    finally:
+        if stores and 0 < len(finished) < len(names):
+            log.warning(
+                "%d of %d rows are saved. The same comparison resumes there.", len(finished), len(names)
+            )
+    return {name: finished[name] for name in names}, reused
+
+
+def _with_those_of_rows(common: list[str], finished: Mapping[str, Finished]) -> list[str]:
+    """Each note once. One that holds for only some of the remedies names them."""
+    owners, warnings = defaultdict(list), set()
+    for name, (row, notes) in finished.items():
+        warnings.update(row["warnings"])
+        for note in notes:
+            if note not in common:
+                owners[note].append(name)
+    solved = {
+        name for name, (row, notes) in finished.items() if notes and row.get("expected_cost") is not None
+    }
+    merged = list(dict.fromkeys(common))
+    for note, names in owners.items():
+        text = note
+        if not (solved and solved <= set(names)):
+            lead = "Warning: with" if note in warnings else "With"
+            text = f"{lead} {' or '.join(names)}: {note.removeprefix('Warning: ')}"
+        merged.append(warning(text) if note in warnings else text)
+    return merged
+
+
+def _over(cost: float | None, free: float | None) -> float | None:
+    return None if cost is None or free is None else cost - free

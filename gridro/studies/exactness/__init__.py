@@ -1,0 +1,1 @@
+"""Whether the relaxation is exact. Start at `study.py`."""

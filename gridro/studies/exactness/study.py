@@ -1,0 +1,146 @@
+"""Whether the relaxation is exact: by its structure before solving, and as measured after."""
+
+import logging
+import os
+from collections.abc import Iterable
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from gridro.api.inputs import read_inputs
+from gridro.api.options import Options
+from gridro.api.result.document import versions
+from gridro.api.types import Network, Table
+from gridro.checks import Problems, check_whole
+from gridro.io.atomic import check_folder, write_files
+from gridro.io.output import csv_text, json_text
+from gridro.io.sizes import BUSES
+from gridro.studies.exactness.cases import COLUMNS
+from gridro.studies.exactness.networks import network_case
+from gridro.studies.exactness.trees import Tree, tree_case
+from gridro.studies.runner import workers
+from gridro.studies.runner.store import FORMAT
+from gridro.studies.runner.tables import document_of, table_from
+from gridro.studies.sweep.plan import whole_numbers
+
+log = logging.getLogger("gridro")
+
+_NODES, _MOST_TREES = 20, 100_000
+
+
+def exactness(
+    network: Network | None = None,
+    samples: Table | None = None,
+    *,
+    random_trees: int | None = None,
+    nodes: int | None = None,
+    extra_edges: int | str | Iterable[int] | None = None,
+    matrices: str | None = None,
+    k: int | None = None,
+    model: str = "dispatch",
+    solver: str | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    drop_missing: bool = False,
+    jobs: int = 1,
+    out: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """Tell whether the SDP relaxation is guaranteed to be exact, and whether it is when solved.
+
+    Parameters
+    ----------
+    network, samples
+        As for `solve`. The samples may be left out.
+    random_trees
+        In place of a network, so many seeded random QCQPs on trees.
+    nodes, matrices
+        Each tree's nodes, by default 20, and its entries: "complex", the default, or "real".
+    extra_edges
+        Each tree is solved once for each of these counts, with that many edges added.
+    k, model, solver, time_limit, seed, drop_missing
+        As for `solve`.
+    jobs
+        The local processes to solve trees in.
+    out
+        A folder for exactness.json, exactness.csv and exactness.html.
+
+    Returns
+    -------
+    DataFrame
+        One row a case, with `guaranteed` and `exact`. `obstacles` lists the edges and limits that break the
+        condition, `blocks` the rank measure of each edge or clique, and `reason` says both in words.
+
+    Raises
+    ------
+    InputError
+        If both or neither of a network and random trees are given, or an input cannot be used.
+    """
+    options = Options(k=k, model=model, solver=solver, time_limit=time_limit, seed=seed)
+    problems = options.problems()
+    problems.attempt(check_whole, "number of jobs", jobs, 1)
+    if out is not None:
+        problems.attempt(check_folder, out)
+    if (network is None) == (random_trees is None):
+        problems.append("Give either a network or a number of random trees, and not both.")
+        problems.stop()
+    notes: list[str] = []
+    if network is None:
+        if samples is not None or k is not None or model != "dispatch":
+            problems.append("Samples, k and the model belong to a network. Leave them out for random trees.")
+        trees = _trees(random_trees, nodes, extra_edges, matrices, seed, problems)
+        name = f"{random_trees} random trees of {trees[0].nodes} nodes, with {matrices or 'complex'} matrices"
+        rows, hashes = _tree_cases(trees, options, jobs), {}
+    else:
+        if any(given is not None for given in (nodes, extra_edges, matrices)):
+            problems.append("Nodes, extra edges and matrices belong to random trees. Leave them out here.")
+        if k is not None and model == "supply":
+            problems.append("The supply model is examined at the mean load, so it has no k. Leave it out.")
+        inputs = read_inputs(network, samples, None, seed, drop_missing, problems)
+        row, notes = network_case(inputs, options)
+        name, rows, hashes = inputs.grid.name, [row], inputs.hashes
+    provenance = {"versions": versions(), "seed": seed, "inputs": hashes}
+    about = {"format": FORMAT, "name": name, "notes": list(dict.fromkeys(notes)), "provenance": provenance}
+    table = table_from(rows, COLUMNS, about)
+    if out is not None:
+        _save(table, out)
+    return table
+
+
+def _trees(
+    count: Any, nodes: Any, extra_edges: Any, matrices: Any, seed: int, problems: Problems
+) -> list[Tree]:
+    nodes = _NODES if nodes is None else nodes
+    problems.attempt(check_whole, "number of random trees", count, 1, _MOST_TREES)
+    problems.attempt(check_whole, "number of nodes", nodes, 2, BUSES.most)
+    if matrices not in (None, "real", "complex"):
+        problems.append(f"The matrices must be real or complex, not {matrices!r}.")
+    problems.stop()
+    room = (nodes - 1) * (nodes - 2) // 2
+    extras = whole_numbers("number of extra edges", 0 if extra_edges is None else extra_edges, 0, room)
+    return [
+        Tree(nodes, seed, number, extra, matrices == "real") for extra in extras for number in range(count)
+    ]
+
+
+def _tree_cases(trees: list[Tree], options: Options, jobs: int) -> list[dict[str, Any]]:
+    rows = {}
+    with closing(
+        workers.run(partial(tree_case, options.solver, options.time_limit), trees, jobs)
+    ) as arrivals:
+        for tree, row in arrivals:
+            rows[tree] = row
+            log.info("%d of %d cases are done", len(rows), len(trees))
+    return [rows[tree] for tree in trees]
+
+
+def _save(table: pd.DataFrame, folder: str | os.PathLike[str]) -> None:
+    from gridro.report.exactness.page import exactness_page  # matplotlib is slow to import
+
+    files = {
+        "exactness.csv": csv_text(table.drop(columns=["obstacles", "blocks"])),
+        "exactness.html": exactness_page(table),
+        "exactness.json": json_text(document_of(table, "cases")),
+    }
+    write_files(folder, files)

@@ -1,0 +1,112 @@
+"""What a hosting study reads besides a solve's inputs: the new unit's profile, and its buses."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from gridro.api.inputs import Inputs, read_grid, read_inputs, table_source
+from gridro.api.types import Network, Table
+from gridro.checks import Problems
+from gridro.errors import InputError, some
+from gridro.grid.network.model import AbsentUnit, Grid
+from gridro.grid.scenarios.samples import Column, Samples
+from gridro.io.findings import Findings
+from gridro.io.tables import PROFILES, read_samples
+from gridro.io.tabular.headers import Catalogue
+from gridro.notes import is_warning
+from gridro.studies.sweep.plan import whole_numbers
+
+FLAT = "flat"
+_OWN_COLUMN = Column("profile", 0, "p_mw")  # stands for a column that belongs to no element of the network
+
+
+def read_with_profile(
+    network: Network, samples: Table, profile: str, drop_missing: bool, problems: Problems
+) -> tuple[Inputs, np.ndarray]:
+    """The inputs, and the profile's (S,) values as the samples give them. `problems` are those so far."""
+    if not isinstance(profile, str) or not profile.strip():
+        problems.append(f"The profile is a column's header, such as sgen.0.p_mw, or flat; not {profile!r}.")
+    if samples is None:
+        problems.append("A hosting study needs samples of the grid's loads and generation. Give them.")
+    try:
+        inputs = read_inputs(network, samples, None, 0, drop_missing, Problems(problems))
+    except InputError:
+        # The table may have been refused for the profile's own column.
+        if problems or (apart := _profile_apart(network, samples, profile, drop_missing)) is None:
+            raise
+        return read_inputs(network, apart[0], None, 0, drop_missing, problems), apart[1]
+    assert inputs.samples is not None
+    if profile.strip().lower() == FLAT:
+        return inputs, np.ones(len(inputs.samples))
+    return inputs, inputs.samples.values[:, _column_of(profile, inputs.grid, inputs.samples)]
+
+
+def with_peak_of_one(values: np.ndarray, profile: str) -> np.ndarray:
+    if not values.max() > 0:
+        what = "never positive" if values.any() else "zero in every sample"
+        raise InputError(
+            f"The profile {profile} is {what}, so it has no peak. Choose another column, or flat."
+        )
+    return values / values.max()
+
+
+def read_buses(given: Iterable[int] | str | int | None, grid: Grid) -> np.ndarray:
+    """(buses, 2) each bus and its node, in order of index. None stands for all that are energised."""
+    buses = grid.buses[np.argsort(grid.buses[:, 0])]
+    if given is None:
+        return buses
+    wanted, known = whole_numbers("bus", given, min(int(buses[0, 0]), 0)), set(buses[:, 0].tolist())
+    if unknown := [bus for bus in wanted if bus not in known]:
+        raise InputError(
+            f"The network has no energised bus {some(unknown)}. Give indices of its bus table, which run "
+            f"from {buses[0, 0]} to {buses[-1, 0]}, of buses that are in service and connected to a slack."
+        )
+    return buses[np.isin(buses[:, 0], wanted)]
+
+
+def _column_of(profile: str, grid: Grid, samples: Samples) -> int:
+    """A profile may be named in any way that a header may."""
+    (meaning,) = Catalogue(grid).resolve([profile], findings := Findings())
+    powers = [column for column in samples.columns if column.quantity in ("p_mw", "max_p_mw")]
+    if meaning is not None and meaning.column in powers:
+        return samples.columns.index(meaning.column)
+    plants_first = sorted(powers, key=lambda column: column.element == "load")
+    raise InputError(
+        f"The profile {profile!r} is no column of active power in the samples. Give flat, or one of "
+        f"{some(plants_first, 4)}, or such a column's header in the table.",
+        *(problem for problem in findings.problems if Catalogue(grid).recognises(profile)),
+    )
+
+
+def _profile_apart(
+    network: Network, samples: Table, profile: str, drop_missing: bool
+) -> tuple[Samples, np.ndarray] | None:
+    """The samples without a column that is headed `profile`, and that column. None if there is none.
+
+    The column is read as that of an absent unit with this name, so it may come in any layout of a table.
+    """
+    grid = Problems().attempt(read_grid, network)
+    is_in_network = isinstance(samples, str) and samples == PROFILES
+    if (
+        grid is None
+        or is_in_network
+        or profile.strip().lower() == FLAT
+        or Catalogue(grid).recognises(profile)
+    ):
+        return None
+    stand_in = AbsentUnit(_OWN_COLUMN.element, _OWN_COLUMN.number, profile, False, 0.0)
+    grid = replace(grid, absent=(*grid.absent, stand_in))
+    table = read_samples(table_source(samples), grid, drop_missing=drop_missing)
+    if _OWN_COLUMN not in table.columns or len(table.columns) == 1:
+        return None
+    at, label = table.columns.index(_OWN_COLUMN), str(_OWN_COLUMN)
+    # The warning on absent units is made again, without this one, when the rest is read.
+    notes = [note for note in table.notes if not (label in note and is_warning(note))]
+    rest = replace(
+        table,
+        columns=table.columns[:at] + table.columns[at + 1 :],
+        values=np.delete(table.values, at, axis=1),
+        notes=tuple(note.replace(label, profile) if label in note else note for note in notes),
+    )
+    return rest, table.values[:, at]

@@ -1,0 +1,232 @@
+"""How much new generation, or load, each bus can take at a stated reliability."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from gridro.api.options import Options
+from gridro.api.result.document import versions
+from gridro.api.types import FilePath, Network, Table
+from gridro.grid.assumptions import assumed_case
+from gridro.grid.case import Operation
+from gridro.grid.flows import solve_base_case
+from gridro.grid.scenarios.times import Block, blocks_of
+from gridro.io.atomic import check_folder
+from gridro.notes import is_warning, warning
+from gridro.report.hosting.map import drawing_of
+from gridro.studies.hosting.evidence import Evidence, evidence_for
+from gridro.studies.hosting.flows import HOLDS, NO_FLOW, Connection, NewUnit, fixed_rules
+from gridro.studies.hosting.inputs import read_buses, read_with_profile, with_peak_of_one
+from gridro.studies.hosting.search import find_capacities
+from gridro.studies.hosting.together import JointSizing
+from gridro.studies.runner.tables import save_study, table_from
+
+log = logging.getLogger("gridro")
+
+FORMAT = 1
+COLUMNS = {"index": int, "name": object, "capacity_mw": float, "limit": object, "joint_rate": float}
+_MOST_SITES, _MOST_PAIRS = 256, 4_000_000  # sites, and sites times samples, in one search: about 100 MB
+_NOTABLE = 0.01  # of the peak: a plant's own consumption at rest is less
+_FITTED = warning(
+    "Warning: the sizes are fitted to these samples, so their reliability is a guide and is not certified. "
+    "Their sum is a local optimum."
+)
+_NO_LIMITS = warning(
+    "Warning: the network has no limits. Give it min_vm_pu, max_vm_pu and max_loading_percent."
+)
+
+
+def hosting(
+    network: Network,
+    samples: Table,
+    *,
+    profile: str,
+    buses: Iterable[int] | str | int | None = None,
+    load: bool = False,
+    together: bool = False,
+    controls: Sequence[str] | str | None = None,
+    reliability: float | None = None,
+    confidence: float = 0.95,
+    k: int | None = None,
+    block: str | None = None,
+    drop_missing: bool = False,
+    out: FilePath | None = None,
+) -> pd.DataFrame:
+    """Find how large a new plant, or a new load, each bus can take.
+
+    A bus's capacity is the size, rising from zero, at which the grid's limits stop holding all at once with
+    the stated reliability. The rest of the grid stays at its own setpoints, and is not curtailed.
+
+    Parameters
+    ----------
+    network, samples
+        As for `solve`.
+    profile
+        The header of a column of the samples, such as "sgen.0.p_mw" or "Roof PV", or "flat". The column need
+        not belong to an element. The new unit gives its size times this profile, scaled to a peak of 1.
+    buses
+        Indices of buses. By default, all that are energised.
+    load
+        Connect a load in place of a plant.
+    together
+        Size all these buses at once, for the largest sum. By default each is the only new one.
+    controls
+        Fixed rules for the new plant, such as ["cap=0.7", "volt-var=vde4105"].
+    reliability, confidence, k, block, drop_missing
+        As for `solve`.
+    out
+        A folder for hosting.json, hosting.csv and hosting.html.
+
+    Returns
+    -------
+    DataFrame
+        One row a bus: `index`, `name`, `capacity_mw` (NaN where no limit is reached), the `limit` that sets
+        it, and the `joint_rate` in the samples at that size. With `together`, also `alone_mw`. Its `attrs`
+        hold the `status`, `k`, the `certificate` and the `notes`. If the grid already fails, the status is
+        "infeasible" and every capacity is 0.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be used, such as an unknown bus, a profile of zeros or a rule that needs tuning.
+    """
+    options = Options(reliability, confidence, k, controls=controls, block=block)
+    problems = options.problems()
+    if load and controls is not None:
+        problems.append("Control rules are for a new plant, and not for a load. Leave them out.")
+    if out is not None:
+        problems.attempt(check_folder, out)
+    inputs, values = read_with_profile(network, samples, profile, drop_missing, problems)
+    assert inputs.samples is not None
+    names, blocks = options.operation().controls or (), blocks_of(inputs.samples, cast(Block | None, block))
+    sites = problems.attempt(read_buses, buses, inputs.grid)
+    shape = problems.attempt(with_peak_of_one, values, profile)
+    rules = problems.attempt(fixed_rules, inputs.grid, names)
+    evidence = problems.attempt(evidence_for, blocks, options.asked_reliability, confidence, k)
+    problems.stop()
+    assert sites is not None and shape is not None and rules is not None and evidence is not None
+
+    case, assumptions = assumed_case(inputs.grid, inputs.samples, Operation(controls=()))
+    nodes, site_of_bus = np.unique(sites[:, 1], return_inverse=True)
+    with threadpool_limits(1):
+        point, unit = solve_base_case(case, case.own_setpoints()), NewUnit(shape, -1 if load else 1, rules)
+        connection = Connection(case, point, unit, nodes, len(nodes) * len(shape))
+        found, verdict = _study(connection, evidence, together)
+    rows = found.iloc[site_of_bus].assign(index=sites[:, 0])
+    rows["name"] = np.where(case.grid.nodes.bus[sites[:, 1]] == sites[:, 0], rows["name"], "")
+    if together:  # buses that a switch joins are one site, which must count once in the sum
+        rows.loc[rows.index.duplicated() & rows["capacity_mw"].notna(), "capacity_mw"] = 0.0
+
+    is_solved = verdict["status"] == "feasible"
+    notes = [*evidence.notes, *blocks.notes, *_remarks(connection, together and is_solved)]
+    if k is not None and reliability is not None:
+        notes.insert(0, f"k = {k} was given, so the reliability {reliability:g} is not used.")
+    notes += [*inputs.notes, *assumptions, *case.notes]
+    about = verdict | {
+        "format": FORMAT,
+        "name": inputs.grid.name,
+        "profile": profile,
+        "load": bool(load),
+        "together": bool(together),
+        "controls": names,
+        "k": round(found["joint_rate"].min() * len(shape))
+        if evidence.by_blocks and is_solved
+        else evidence.k,
+        "samples": len(shape),
+        "reliability": evidence.reliability,
+        "confidence": confidence,
+        "certificate": _certificate(evidence) if evidence.certified and is_solved and not together else None,
+        "notes": [str(note) for note in dict.fromkeys(notes)],
+        "warnings": [str(note) for note in dict.fromkeys(notes) if is_warning(note)],
+        "provenance": {"versions": versions(), "seed": 0, "inputs": inputs.hashes},
+        "drawing": drawing_of(case.grid),
+    }
+    table = table_from(rows.to_dict("records"), COLUMNS | ({"alone_mw": float} if together else {}), about)
+    if out is not None:
+        from gridro.report.hosting.page import hosting_page  # matplotlib is slow to import
+
+        save_study(out, "hosting", table, "buses", hosting_page(table))
+    return table
+
+
+def _study(connection: Connection, evidence: Evidence, together: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """One row for each site, and the keys that say how the grid fares as it is."""
+    causes = connection.causes_without()
+    broken, count = causes != HOLDS, len(connection)
+    message = f"With nothing new, all limits hold at once in {count - broken.sum():,} of {count:,} samples."
+    verdict = {"status": "feasible", "message": message, "joint_rate": 1 - broken.mean()}
+    sites = pd.DataFrame({"name": connection.case.grid.nodes.name[connection.nodes]})
+    sites = sites.assign(capacity_mw=np.inf, cause=HOLDS, joint_rate=verdict["joint_rate"])
+    if not evidence.passes(broken[None])[0]:
+        distinct, often = np.unique(causes[broken], return_counts=True)
+        sites = sites.assign(capacity_mw=0.0, cause=distinct[often.argmax()] if broken.any() else HOLDS)
+        lacking = f"{evidence.k:,} are needed"
+        if broken.sum() <= evidence.allowed:
+            lacking = f"{evidence.blocks.count} {evidence.blocks.description} like these are too little proof"
+        verdict |= {"status": "infeasible", "message": f"{message[:-1]}, and {lacking}."}
+    elif len(connection.case.limits):
+        _size_each(sites, connection, evidence, broken)
+    sites["alone_mw"] = sites["capacity_mw"]
+    if together:
+        _size_together(sites, connection, evidence, broken)
+    sites["limit"] = pd.Series([_limit_text(connection, cause) for cause in sites["cause"]], dtype=object)
+    sizes = ["capacity_mw", "alone_mw"]
+    sites[sizes] = sites[sizes].replace(np.inf, np.nan)
+    return sites, verdict
+
+
+def _size_each(sites: pd.DataFrame, connection: Connection, evidence: Evidence, broken: np.ndarray) -> None:
+    step = int(np.clip(_MOST_PAIRS // len(connection), 1, _MOST_SITES))
+    for first in range(0, len(sites), step):
+        log.info("%d of %d buses are done", first, len(sites))
+        rows = sites.index[first : first + step]
+        part = replace(connection, nodes=connection.nodes[rows])
+        found = find_capacities(part, np.eye(len(rows)), evidence, broken)
+        sites.loc[rows, "capacity_mw"], sites.loc[rows, "cause"] = found.multiple, found.cause
+        sites.loc[rows, "joint_rate"] = 1 - found.broken.mean(axis=1)
+
+
+def _size_together(
+    sites: pd.DataFrame, connection: Connection, evidence: Evidence, broken: np.ndarray
+) -> None:
+    """A site with no capacity alone gets none, and one with no limit takes no part."""
+    alone = sites["alone_mw"].to_numpy()
+    rows = np.flatnonzero((alone > 0) & np.isfinite(alone))
+    if len(rows) > 1:
+        part = replace(connection, nodes=connection.nodes[rows])
+        found = JointSizing(part, evidence, broken, alone[rows]).solve()
+        sites.loc[rows, "capacity_mw"], sites.loc[rows, "cause"] = found.sizes, found.cause
+        sites.loc[rows, "joint_rate"] = 1 - found.broken.mean()
+
+
+def _limit_text(connection: Connection, cause: int) -> str | None:
+    if cause == HOLDS:
+        return None
+    return "no power flow" if cause == NO_FLOW else connection.case.limits.describe(cause)["limit"]
+
+
+def _certificate(evidence: Evidence) -> dict[str, Any]:
+    return {
+        "certified": True,
+        "reliability": evidence.reliability,
+        "confidence": evidence.confidence,
+        "samples": len(evidence.blocks.labels),
+        "blocks": evidence.blocks.count,
+        "block": None if evidence.blocks.independent else evidence.blocks.description,
+    }
+
+
+def _remarks(connection: Connection, is_fitted: bool) -> list[str]:
+    notes = [_FITTED] if is_fitted else []
+    if len(connection.case.limits) == 0:
+        notes.append(_NO_LIMITS)
+    if (connection.unit.profile < -_NOTABLE).any():
+        notes.append("The profile is negative in some samples, in which the new unit's power is reversed.")
+    if not connection.unit.controls.sets_q.any():
+        notes.append("The new unit has a power factor of 1.")
+    return [*notes, "The rest of the grid stays at its own setpoints and taps, and is not curtailed."]

@@ -1,0 +1,284 @@
+"""What a sweep solves: a grid, a QCQP given as matrices, or the experiment of Brock et al.
+
+A subject holds all that a point needs, so it can be sent to another process or machine.
+"""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.api.inputs import Inputs
+from gridro.api.options import Options
+from gridro.api.sampling import Sampling
+from gridro.api.solve import solve_inputs
+from gridro.errors import InputError, some
+from gridro.evaluation.held_out import check_columns
+from gridro.grid.assumptions import assumed_case
+from gridro.grid.scenarios.samples import Samples
+from gridro.grid.scenarios.splitting import split
+from gridro.grid.scenarios.times import Blocks
+from gridro.io.files import read_arrays
+from gridro.io.saved import arrays_digest, grid_digest
+from gridro.io.sizes import TABLE_BYTES
+from gridro.notes import warning
+from gridro.opf.goal import METHODS
+from gridro.qcqp.matrices import read_matrices
+from gridro.qcqp.problem import FEASIBILITY
+from gridro.quantile.api import read_table, solve_qcqp
+from gridro.quantile.guarantee import held_rates, reliability_of
+from gridro.quantile.model import row_scales
+from gridro.quantile.synthetic import paper_instance, paper_samples
+from gridro.studies.sweep.plan import Point, resampling_notes, training_rows
+from gridro.studies.sweep.rows import Row, grid_row, matrix_row
+
+PAPER = "brock"
+_NODES, _TRAINING, _FRESH = 20, 20, 10_000  # the paper's n, S and S′
+_ARRAYS = ("objective", "constraints", "samples", "holdout")
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    name: str
+    options: Options
+    size: int | None  # of a training set; None for all the samples
+    count: int  # of the training samples
+    held_out: int
+    hashes: dict[str, Any]  # of each input's content
+    remarks: tuple[str, ...]
+
+    methods: ClassVar[tuple[str, ...]] = ("dro", "naive", "joint")
+
+    @property
+    def samples(self) -> int:
+        """S."""
+        return self.size or self.count
+
+    def notes(self, repeats: int) -> list[str]:
+        return [*self.remarks, *resampling_notes(self.count, self.size, repeats)]
+
+    def contents(self) -> dict[str, str]:
+        """Hashes of all in the inputs that a point depends on."""
+        return {role: hashes["content_sha256"] for role, hashes in self.hashes.items()}
+
+    def rows(self, repeat: int) -> np.ndarray:
+        return training_rows(self.count, self.size, repeat, self.options.seed)
+
+    def solve(self, point: Point) -> tuple[Row, list[str]]:
+        """The point's row, and its notes on the sweep as a whole."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class GridSubject(Subject):
+    inputs: Inputs
+    sampling: Sampling  # of all the samples
+
+    methods = METHODS
+
+    @property
+    def splits_anew(self) -> bool:
+        """A bootstrap resample would put copies of one sample in both parts, and void the certificate."""
+        return self.options.certify and self.samples == self.count
+
+    def notes(self, repeats: int) -> list[str]:
+        if self.splits_anew and repeats > 1:
+            note = "Each repeat splits the same samples anew. For other training sets, give --train-size."
+            return [*self.remarks, note]
+        return super().notes(repeats)
+
+    def contents(self) -> dict[str, str]:
+        """What only an option would use is left out without it, as the first saved sweeps left it out."""
+        contents, grid = super().contents(), self.inputs.grid
+        if self.options.controls is None:
+            grid = replace(grid, taps=(), units=replace(grid.units, sn_mva=np.full(len(grid.units), np.nan)))
+        if self.options.outages is None:
+            grid = replace(grid, branches=replace(grid.branches, outage_rating=grid.branches.rating))
+        for role, table in (("samples", self.inputs.samples), ("holdout", self.inputs.holdout)):
+            if table is not None and table.times is not None:  # they decide the blocks
+                contents[f"times of the {role}"] = arrays_digest({"times": table.times.astype(np.int64)})
+        return contents | {"network": grid_digest(grid)}
+
+    def solve(self, point: Point) -> tuple[Row, list[str]]:
+        samples, blocks, held = self.inputs.samples, self.sampling.blocks, self.sampling.held
+        assert samples is not None and blocks is not None and held is not None
+        options = replace(self.options, method=point.method, k=point.k, reliability=point.reliability)
+        if point.k is not None and (point.method == "moment" or options.certify):
+            reliability = reliability_of(point.k, self.samples, options.confidence)
+            options = replace(options, k=None, reliability=reliability)
+        if options.certify:
+            options = replace(options, seed=options.seed + point.repeat)
+        rows = self.rows(0 if self.splits_anew else point.repeat)
+        # A resample's copies stand next to each other, which must not pass for a time series.
+        blocks = (
+            Blocks(np.arange(len(rows)), "samples", blocks.notes) if blocks.independent else blocks.take(rows)
+        )
+        inputs, sampling = (
+            replace(self.inputs, samples=samples.take(rows)),
+            replace(self.sampling, blocks=blocks),
+        )
+        result = solve_inputs(inputs, options, brief=True, sampling=sampling)
+        independent = self.held_out / held.blocks.sizes.max()
+        warnings = result.warnings
+        notes = [warning(note) if note in warnings else note for note in result.notes]
+        return grid_row(point, self.samples, result, independent, options.certify), notes
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixSubject(Subject):
+    matrices: list[sp.csr_array]  # the objective, then the constraints
+    forms: sp.csr_array  # the constraints, as rows over the lifted vector
+    given: np.ndarray  # (count, m)
+    holdout: np.ndarray  # (held_out, m)
+
+    def training(self, repeat: int) -> np.ndarray:
+        return self.given[self.rows(repeat)]
+
+    def solve(self, point: Point) -> tuple[Row, list[str]]:
+        (objective, *constraints), options, rates = self.matrices, self.options, None
+        training = self.training(point.repeat)
+        result = solve_qcqp(
+            objective,
+            constraints,
+            training,
+            point.k,
+            point.method,
+            options.time_limit,
+            reliability=point.reliability or options.asked_reliability,
+            confidence=options.confidence,
+            solver=options.solver,
+            seed=options.seed,
+            separation=options.separation,
+            master=options.master,
+        )
+        if (x := result.x) is not None:
+            values = np.array([np.vdot(x, matrix @ x).real for matrix in constraints])
+            # A sample equal to a threshold, as discrete ones often are, holds to the solver's tolerance.
+            scales = row_scales(self.forms, training, result.k)
+            holds = values >= self.holdout - FEASIBILITY * scales
+            rates = held_rates(
+                holds.sum(axis=0), int(holds.all(axis=1).sum()), len(holds), options.confidence
+            )
+        return matrix_row(point, self.samples, options.confidence, result, rates), []
+
+
+class PaperSubject(MatrixSubject):
+    """The distribution is known, so each repeat draws new samples from it."""
+
+    def training(self, repeat: int) -> np.ndarray:
+        drawn = _FRESH + self.samples * (repeat + 1)
+        return paper_samples(_NODES, drawn, self.options.seed)[-self.samples :]
+
+    def notes(self, repeats: int) -> list[str]:
+        return [*self.remarks, *["Each repeat trains on new samples from the distribution."] * (repeats > 1)]
+
+
+def grid_subject(inputs: Inputs, options: Options, size: int | None) -> Subject:
+    samples, holdout = inputs.samples, inputs.holdout
+    assert samples is not None and holdout is not None
+    check_columns(assumed_case(inputs.grid, samples, options.operation())[0], samples.columns, holdout)
+    sampling = Sampling.of(inputs, options)
+    return GridSubject(
+        inputs.grid.name,
+        options,
+        size,
+        len(samples),
+        len(holdout),
+        inputs.hashes,
+        inputs.notes,
+        inputs,
+        sampling,
+    )
+
+
+def matrix_subject(
+    name: str,
+    options: Options,
+    size: int | None,
+    objective: Any,
+    constraints: Any,
+    samples: Any,
+    holdout: Any,
+) -> Subject:
+    if isinstance(constraints, Iterable) and not hasattr(constraints, "ndim"):
+        constraints = list(constraints)  # a generator can be read only once
+    problem, forms = read_matrices(objective, constraints)
+    training, notes = read_table(samples, forms.shape[0]), []
+    if isinstance(holdout, Real):
+        kept, apart, how = split(Samples((), training), float(holdout), options.seed)
+        training, held, notes = kept.values, apart.values, [how]
+    else:
+        try:
+            held = read_table(holdout, forms.shape[0])
+        except InputError as error:
+            raise InputError(f"In the holdout: {error}") from None
+    if np.array_equal(training, held):
+        notes.append(warning("Warning: the holdout is the training samples, so its rates prove nothing new."))
+    pattern = problem.pattern
+    parts = [
+        np.array(pattern.nodes),
+        pattern.edges,
+        problem.objective,
+        forms.data,
+        forms.indices,
+        forms.indptr,
+    ]
+    hashes = {"matrices": _hash(*parts), "samples": _hash(training), "holdout": _hash(held)}
+    matrices = [
+        sp.csr_array(m if sp.issparse(m) else np.asarray(m, complex)) for m in (objective, *constraints)
+    ]
+    return MatrixSubject(
+        name, options, size, len(training), len(held), hashes, tuple(notes), matrices, forms, training, held
+    )
+
+
+def paper_subject(options: Options, size: int | None) -> Subject:
+    objective, constraints = paper_instance(_NODES, options.seed)
+    matrices = [sp.csr_array(matrix) for matrix in (objective, *constraints)]
+    held = paper_samples(_NODES, _FRESH, options.seed)
+    hashes = {"synthetic matrices": _hash(objective, constraints), "holdout": _hash(held)}
+    note = (
+        f"The synthetic QCQP of Brock et al.: a random tree of {_NODES} nodes and {len(constraints)} "
+        "constraints. The seed draws the tree, its matrices and the samples."
+    )
+    return PaperSubject(
+        "the QCQP of Brock et al.",
+        options,
+        None,
+        size or _TRAINING,
+        _FRESH,
+        hashes,
+        (note,),
+        matrices,
+        read_matrices(objective, constraints)[1],
+        held[:0],
+        held,
+    )
+
+
+def file_subject(path: str | os.PathLike[str], options: Options, size: int | None, holdout: Any) -> Subject:
+    """From an .npz file. A `holdout` that is a fraction stands in for the file's own."""
+    how = f"Write it with numpy.savez, with the arrays {some(_ARRAYS)}."
+    if not os.path.isfile(path):
+        raise InputError(f"There is no file {path}. Check the path.")
+    arrays: dict[str, Any] = read_arrays(Path(path), TABLE_BYTES, how)
+    if holdout is not None:
+        try:
+            arrays["holdout"] = float(holdout)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"With an .npz file, the holdout is in the file or is a fraction, not {holdout!r}."
+            ) from None
+    if lacking := [name for name in _ARRAYS if name not in arrays]:
+        raise InputError(f"{path} lacks {some(lacking)}. {how} A held-out fraction can replace the last.")
+    return matrix_subject(Path(path).stem, options, size, *(arrays[name] for name in _ARRAYS))
+
+
+def _hash(*arrays: np.ndarray) -> dict[str, str | None]:
+    digest = arrays_digest({str(at): array for at, array in enumerate(arrays)})
+    return {"file": None, "sha256": None, "content_sha256": digest}
