@@ -38,4 +38,5 @@ class Tally:
     sdp_steps: int = 0  # points taken from the relaxation by rank reduction
     ipopt_steps: int = 0
     lp_steps: int = 0
+    failed_lps: int = 0  # that HiGHS could not solve in any way
     mip_solves: int = 0  # of the separation problem, through Pyomo on HiGHS

@@ -12,8 +12,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from gridro.errors import InputError, some
+from gridro.evaluation.scan import Batch, scan
 from gridro.grid.case import Case, build_case
-from gridro.grid.flows import solve_base_case, solved_blocks
+from gridro.grid.flows import solve_base_case
 from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.samples import Samples, Stats
 from gridro.moments.covariance import covariance_bound
@@ -133,8 +134,16 @@ def _losses(grid: Grid, voltage: np.ndarray) -> np.ndarray:
     return grid.base_mva * powers.real.sum(axis=0)
 
 
+class _LossRecorder:
+    def __init__(self, samples: int) -> None:
+        self.losses = np.empty(samples)
+
+    def add(self, batch: Batch) -> None:
+        self.losses[batch.samples] = _losses(batch.solved.grid, batch.solved.states.voltage)
+
+
 def _measured(case: Case) -> tuple[float | None, int]:
-    blocks = solved_blocks(case, solve_base_case(case, case.own_setpoints()))
-    losses = np.concatenate([_losses(case.grid, solved.states.voltage) for _, _, solved in blocks])
-    solved = losses[np.isfinite(losses)]
-    return float(solved.mean()) if len(solved) else None, len(losses) - len(solved)
+    recorder = _LossRecorder(len(case.injections))
+    scan(case, solve_base_case(case, case.own_setpoints()), intact=[recorder])
+    solved = recorder.losses[np.isfinite(recorder.losses)]
+    return float(solved.mean()) if len(solved) else None, len(recorder.losses) - len(solved)

@@ -18,8 +18,9 @@ from gridro.algorithm import Termination
 from gridro.certify.tightening import tightened
 from gridro.clock import Clock
 from gridro.evaluation.breaches import Breaches, breaches, samples_at_once
+from gridro.evaluation.flows import ScenarioFlows, scenario_flows
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, ScenarioFlows, scenario_flows, solve_base_case
+from gridro.grid.flows import Point, solve_base_case
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.decisions import Decisions
 from gridro.opf.dispatch.assessment import Iterate, assess

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridro.grid.flows import Columns
-from gridro.grid.schedule import Solved
+from gridro.evaluation.scan import Batch
 
 BAND_SAMPLES = 2000  # bands are taken over at most so many samples, evenly spaced
 BAND_QUANTILES = (0.0, 0.05, 0.95, 1.0)
@@ -25,10 +24,10 @@ class BandRecorder:
         self.vm: list[np.ndarray] = []
         self.loading: list[np.ndarray] = []
 
-    def add(self, columns: Columns, solved: Solved, loading: np.ndarray) -> None:
-        if (which := self.counts[columns] & solved.states.converged).any():
-            self.vm.append(np.sqrt(solved.vm_squared[:, which]))
-            self.loading.append(loading[:, which])
+    def add(self, batch: Batch) -> None:
+        if (which := self.counts[batch.samples] & batch.solved.states.converged).any():
+            self.vm.append(np.sqrt(batch.solved.vm_squared[:, which]))
+            self.loading.append(batch.loading[:, which])
 
     def bands(self) -> Bands | None:
         if not self.vm:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridro.evaluation.flows import scenario_flows
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, scenario_flows
+from gridro.grid.flows import Point
 from gridro.grid.limits.limit import TOLERANCE
 
 _MARGINS = 4_000_000  # that are in memory together: 32 MB

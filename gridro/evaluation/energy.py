@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gridro.evaluation.scan import Batch, scan
 from gridro.grid.case import Case
 from gridro.grid.cost import priced_units, total_cost
-from gridro.grid.flows import Point, solved_blocks
-from gridro.grid.schedule import Solved
+from gridro.grid.flows import Point
 
 HOURS_A_YEAR = 8760
 YEARLY_NOTE = "The curtailed MWh a year assume that the samples stand for a whole year of 8,760 hours."
@@ -39,7 +39,8 @@ class EnergyRecorder:
         self.available, self.curtailed = np.zeros((2, len(self.plants)))
         self.cost, self.count = 0.0, 0
 
-    def add(self, solved: Solved) -> None:
+    def add(self, batch: Batch) -> None:
+        solved = batch.solved
         converged, schedule = solved.states.converged, solved.schedule
         self.count += int(converged.sum())
         self.cost += total_cost(solved.grid, solved.unit_power(self.priced))[converged].sum()
@@ -56,6 +57,5 @@ class EnergyRecorder:
 def mean_cost(case: Case, point: Point) -> float:
     """The expected cost alone, in little memory."""
     recorder = EnergyRecorder(case)
-    for _, _, solved in solved_blocks(case, point):
-        recorder.add(solved)
+    scan(case, point, intact=[recorder])
     return recorder.totals().expected_cost

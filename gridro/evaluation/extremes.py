@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gridro.evaluation.scan import Batch
 from gridro.grid.network.model import Grid
-from gridro.grid.schedule import Solved
 
 
 class ExtremeRecorder:
@@ -14,7 +14,8 @@ class ExtremeRecorder:
         self.highest, self.lowest = np.full((2, len(grid.nodes)), np.nan)  # |V|²
         self.loading = np.full(len(grid.branches), np.nan)
 
-    def add(self, solved: Solved, loading: np.ndarray) -> None:
+    def add(self, batch: Batch) -> None:
+        solved, loading = batch.solved, batch.loading
         self.highest = np.fmax(self.highest, np.fmax.reduce(solved.vm_squared, axis=1))
         self.lowest = np.fmin(self.lowest, np.fmin.reduce(solved.vm_squared, axis=1))
         self.loading = np.fmax(self.loading, np.fmax.reduce(loading, axis=1))

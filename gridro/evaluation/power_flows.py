@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridro.evaluation.scan import Batch, scan
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, solved_blocks
-from gridro.grid.limits.loading import loading_percent
+from gridro.grid.flows import Point
 from gridro.grid.network.model import Grid
 from gridro.grid.powerflow import AffineInputs, BatchSolver
 from gridro.grid.scenarios.samples import Samples
@@ -30,7 +30,12 @@ class PowerFlows:
 
 def power_flows(case: Case, point: Point, samples: Samples | None, notes: tuple[str, ...]) -> PowerFlows:
     """Solve every sample of the case, under the point's setpoints."""
-    vm, loading = _fused(case, point) if _is_affine(case, point) else _by_blocks(case, point)
+    if _is_affine(case, point):
+        vm, loading = _fused(case, point)
+    else:
+        tables = TableRecorder(case)
+        scan(case, point, intact=[tables])
+        vm, loading = tables.vm, tables.loading
     rows = None if samples is None else samples.times
     return PowerFlows(
         pd.DataFrame(vm, rows, pd.Index(case.grid.buses[:, 0], name="bus"), copy=False),
@@ -58,14 +63,17 @@ def _fused(case: Case, point: Point) -> tuple[np.ndarray, np.ndarray]:
     return tables.vm, tables.loading_percent
 
 
-def _by_blocks(case: Case, point: Point) -> tuple[np.ndarray, np.ndarray]:
-    """As `_fused`, for any case."""
-    grid, count = case.grid, len(case.injections)
-    vm, loading = np.empty((len(grid.buses), count)), np.empty((len(grid.branches), count))
-    for columns, _, solved in solved_blocks(case, point):
-        vm[:, columns] = np.sqrt(solved.vm_squared[grid.buses[:, 1]])
-        loading[:, columns] = loading_percent(solved)
-    return vm.T, loading.T
+class TableRecorder:
+    """The tables of `_fused`, for any case."""
+
+    def __init__(self, case: Case) -> None:
+        grid, count = case.grid, len(case.injections)
+        self.nodes = grid.buses[:, 1]
+        self.vm, self.loading = np.empty((count, len(grid.buses))), np.empty((count, len(grid.branches)))
+
+    def add(self, batch: Batch) -> None:
+        self.vm[batch.samples] = np.sqrt(batch.solved.vm_squared[self.nodes]).T
+        self.loading[batch.samples] = batch.loading.T
 
 
 def _by_element(grid: Grid, loading: pd.DataFrame) -> pd.DataFrame:

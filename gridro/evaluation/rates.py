@@ -10,10 +10,10 @@ from gridro.evaluation.bands import BandRecorder, Bands
 from gridro.evaluation.certificate import HOLDOUT, BlockCounts, Promise, certificate
 from gridro.evaluation.energy import Energy, EnergyRecorder
 from gridro.evaluation.extremes import ExtremeRecorder
+from gridro.evaluation.recorded import BreachRecorder
+from gridro.evaluation.scan import Recorder, scan
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, solved_blocks
-from gridro.grid.limits.limit import TOLERANCE
-from gridro.grid.limits.loading import loading_percent
+from gridro.grid.flows import Point
 from gridro.grid.scenarios.times import Blocks
 from gridro.quantile.guarantee import held_rates
 
@@ -37,26 +37,16 @@ def evaluate(
     promise: Promise | None = None,
 ) -> Evaluation:
     """A sample that does not converge breaks every limit. See `rate_document` for the last two."""
-    limits, count = case.limits, len(case.injections)
-    holds, worst = np.empty((len(limits), count), dtype=bool), np.full(len(limits), np.inf)
-    converged = np.ones(count, dtype=bool)
-    energy, extremes, bands = EnergyRecorder(case), ExtremeRecorder(case.grid), BandRecorder(count)
-    for operating, run in case:
-        for columns, _, solved in solved_blocks(case, point, operating):
-            margins = operating.limits.margins(solved)
-            holds[run, columns] = margins >= -TOLERANCE
-            worst[run] = np.fmin(worst[run], np.fmin.reduce(margins, axis=1))
-            converged[columns] &= solved.states.converged
-            if operating is case.intact:
-                loading = loading_percent(solved)
-                energy.add(solved)
-                extremes.add(solved, loading)
-                if with_bands:
-                    bands.add(columns, solved, loading)
-    holds &= converged
+    limits, recorder = case.limits, BreachRecorder(case)
+    energy, extremes = EnergyRecorder(case), ExtremeRecorder(case.grid)
+    bands = BandRecorder(len(case.injections))
+    intact: list[Recorder] = [energy, extremes, bands] if with_bands else [energy, extremes]
+    scan(case, point, intact=intact, everywhere=[recorder])
+    breaches = recorder.breaches()
+    holds, converged = breaches.holds(np.arange(len(limits))), breaches.converged
 
     soft = np.flatnonzero(~limits.hard)
-    values = limits.values(np.where(np.isfinite(worst), worst, np.nan))
+    values = limits.values(breaches.least_margins())
     rates = rate_document(
         holds[soft],
         converged,

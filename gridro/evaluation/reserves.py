@@ -2,8 +2,19 @@
 
 import numpy as np
 
+from gridro.evaluation.scan import Batch, scan
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, solved_blocks
+from gridro.grid.flows import Point
+
+
+class ResponseRecorder:
+    def __init__(self, units: np.ndarray) -> None:
+        self.units = units
+        self.responses: list[np.ndarray] = []  # (units, K) MW each, in the samples that converged
+
+    def add(self, batch: Batch) -> None:
+        equations, states = batch.solved.equations, batch.solved.states
+        self.responses.append(equations.unit_response(states.response[:, states.converged], self.units).real)
 
 
 def reserve_fields(case: Case, point: Point, reliability: float | None) -> dict[int, dict[str, float]]:
@@ -22,11 +33,9 @@ def reserve_fields(case: Case, point: Point, reliability: float | None) -> dict[
     fields = {unit: {"participation": float(factors[unit])} for unit in sharing.tolist()}
     if reliability is None or len(sharing) == 0:
         return fields
-    blocks = [
-        equations.unit_response(solved.states.response[:, solved.states.converged], sharing).real
-        for _, _, solved in solved_blocks(case, point)
-    ]
-    injected = units.sign[sharing, None] * np.hstack(blocks)
+    recorder = ResponseRecorder(sharing)
+    scan(case, point, intact=[recorder])
+    injected = units.sign[sharing, None] * np.hstack(recorder.responses)
     if injected.size:
         up, down = (
             np.quantile(way * injected, reliability, axis=1, method="inverted_cdf") for way in (1, -1)

@@ -9,7 +9,6 @@ from gridro.grid.case import Case, OperatingCase
 from gridro.grid.cost import priced_units, total_cost
 from gridro.grid.network.model import Grid
 from gridro.grid.powerflow import BatchSolver, Equations, States, solve_single
-from gridro.grid.scenarios.injections import Injections
 from gridro.grid.schedule import Schedule, Solved
 from gridro.grid.setpoints import Setpoints
 
@@ -60,19 +59,6 @@ class SampleStates:
         return Solved(case.equations(self.schedule.setpoints), self.schedule, self.states).unit_power(units)
 
 
-@dataclass(frozen=True, eq=False)
-class ScenarioFlows:
-    """A point's power flows in every sample and operating case."""
-
-    point: Point
-    states: tuple[SampleStates, ...]  # for each operating case
-    margins: np.ndarray  # (m, S); NaN in a sample that did not converge, in any operating case
-
-    @property
-    def converged(self) -> np.ndarray:
-        return np.all([each.states.converged for each in self.states], axis=0)
-
-
 def solve_base_case(case: Case, setpoints: Setpoints, guess: np.ndarray | None = None) -> Point:
     """Solve the power flow at the mean of the samples. The slacks take its imbalance."""
 
@@ -108,13 +94,6 @@ def base_state(case: Case, point: Point) -> Solved:
     return Solved(equations, case.schedule(point.setpoints, case.injections.at_mean), states)
 
 
-def base_margins(case: Case, point: Point) -> np.ndarray:
-    """(m,) margins at the mean of the samples."""
-    if len(case.operating_cases) == 1:
-        return case.limits.margins(base_state(case, point))[:, 0]
-    return scenario_flows(case.on(case.injections.at_mean), point).margins[:, 0]
-
-
 def solved_blocks(
     case: Case,
     point: Point,
@@ -148,55 +127,6 @@ def solved_blocks(
         schedule = case.schedule(point.setpoints, injections)
         for members, positions, solved in _with_taps_settled(case, schedule, solve):
             yield block if isinstance(members, slice) else block.start + members, positions, solved
-
-
-def sample_states(
-    case: Case,
-    point: Point,
-    operating: OperatingCase,
-    start: States | None = None,
-    margins: np.ndarray | None = None,
-) -> SampleStates:
-    """Solve every sample in one operating case. Its limits' margins go into `margins`, if that is given."""
-    count, regulated = len(case.injections), len(case.equations().regulated)
-    voltage = np.empty((len(case.grid.nodes), count), dtype=complex)
-    response = np.empty((regulated, count), dtype=complex)
-    saturated = np.zeros((regulated, count), dtype=np.int8) if case.operation.enforce_q_limits else None
-    taps = np.empty((len(point.taps), count), dtype=int)
-    for columns, positions, solved in solved_blocks(case, point, operating, start, USUAL_ROUNDS):
-        voltage[:, columns], response[:, columns] = solved.states.voltage, solved.states.response
-        taps[:, columns] = positions[:, None]
-        if saturated is not None and solved.states.saturated is not None:
-            saturated[:, columns] = solved.states.saturated
-        if margins is not None:
-            margins[:, columns] = operating.limits.margins(solved)
-    return SampleStates(operating, case.schedule(point.setpoints), States(voltage, response, saturated), taps)
-
-
-def scenario_flows(case: Case, point: Point, near: ScenarioFlows | None = None) -> ScenarioFlows:
-    """`near` may be the flows of a nearby point, to start from."""
-    margins, states = np.empty((len(case.limits), len(case.injections))), []
-    for number, (operating, run) in enumerate(case):
-        start = None if near is None else near.states[number].states
-        states.append(sample_states(case, point, operating, start, margins[run]))
-    flows = ScenarioFlows(point, tuple(states), margins)
-    if len(states) > 1:
-        margins[:, ~flows.converged] = np.nan
-    return flows
-
-
-def expected_cost(case: Case, flows: ScenarioFlows) -> float:
-    """The mean cost over the samples whose power flow converged."""
-    intact = flows.states[0]
-    weights = mean_weights(case.injections, intact.states.converged)
-    costs = total_cost(case.grid, intact.unit_power(case, priced_units(case.grid)))
-    return float(weights[weights > 0] @ costs[weights > 0]) if weights.any() else np.nan
-
-
-def mean_weights(injections: Injections, converged: np.ndarray) -> np.ndarray:
-    """(S,) the weight of each sample in a mean."""
-    weights = converged * (1.0 if injections.weights is None else injections.weights)
-    return weights / (weights.sum() or 1.0)
 
 
 def _with_taps_settled(

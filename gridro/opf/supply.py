@@ -8,9 +8,10 @@ import scipy.sparse as sp
 from gridro.algorithm import Termination
 from gridro.clock import Clock
 from gridro.errors import InputError, some
+from gridro.evaluation.flows import base_margins
 from gridro.grid.case import Case, with_controls
 from gridro.grid.demand import sampled_demands
-from gridro.grid.flows import base_margins, point_of
+from gridro.grid.flows import point_of
 from gridro.grid.powerflow import rereference
 from gridro.opf.engine import Engine
 from gridro.opf.explain.diagnosis import Diagnosis, fixed_voltage_clash

@@ -13,7 +13,8 @@ from scipy.stats import norm
 import gridro
 from gridro import Security
 from gridro.errors import InputError
-from gridro.grid.flows import scenario_flows, solved_blocks
+from gridro.evaluation.flows import scenario_flows
+from gridro.grid.flows import solved_blocks
 from gridro.grid.limits.limit import TOLERANCE
 from tests.grid.reference import gaussian, generator, kept, line_net, replay, restored, shared_case9, states
 

@@ -139,7 +139,5 @@ def test_the_verdict_tests_what_was_promised(result, method, colour):
 def test_a_solve_with_no_page_imports_no_drawing_library():
     code = "import sys, gridro.cli; repr(gridro.solve('lv-rural')); print(*sys.modules)"
     modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert (
-        "gridro.report.solve.summary" in modules
+    assert "gridro.report.solve.summary" in modules
     assert not {"gridro.report.common.page", "matplotlib"} & modules
-    )

@@ -10,11 +10,12 @@ import numpy as np
 import gridro
 from gridro.evaluation.bands import Bands
 from gridro.evaluation.energy import energy_fields
+from gridro.evaluation.flows import base_margins
 from gridro.evaluation.rates import Evaluation
 from gridro.evaluation.reserves import reserve_fields
 from gridro.grid.case import Case
 from gridro.grid.controls.rule import unit_keys
-from gridro.grid.flows import Point, base_margins, base_state
+from gridro.grid.flows import Point, base_state
 from gridro.grid.limits.loading import loading_percent
 from gridro.opf.decisions import decisions_of
 from gridro.opf.outcome import Outcome

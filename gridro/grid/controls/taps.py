@@ -9,6 +9,7 @@ from gridro.grid.controls.rule import Key, Parameters, Scope, Settings, TapGroup
 from gridro.grid.network.model import Grid
 
 _BAND_STEPS = 1.5  # the width of a band, in tap steps. Under one step, a regulator would hunt.
+_CENTRE_STEPS = 0.25  # between the centres that are tried, in tap steps: half the slack that a band has
 _LOWEST, _HIGHEST = 0.85, 1.15  # p.u., for the centre of a band
 _UNIT = 0.1  # p.u. of voltage in one unit of a centre's parameter: about the width of a voltage band
 
@@ -35,7 +36,7 @@ class FixedTaps(TapRule):
         self.keys, self.notes = _keys(grid, groups), _notes(grid, groups)
         lowest, highest, own = np.array([(g.lowest, g.highest, g.own) for g in groups], dtype=float).T
         layer = each_or_all(len(groups), equal=False)
-        self.parameters = Parameters(lowest, highest, own, own, own, (layer,), integer=True)
+        self.parameters = Parameters(lowest, highest, own, own, own, (layer,), integer=True, step=1.0)
 
     def first_positions(self, values: np.ndarray) -> np.ndarray:
         return values.round().astype(int)
@@ -68,9 +69,9 @@ class RegulatingTaps(TapRule):
         low, high = grid.nodes.vm_min[node], grid.nodes.vm_max[node]
         start = (np.where((low > 0) & np.isfinite(high), (low + high) / 2, 1.0) - 1) / _UNIT
         lower, upper = (np.full(len(groups), (vm - 1) / _UNIT) for vm in (_LOWEST, _HIGHEST))
-        start = start.clip(lower, upper)
+        start, spacing = start.clip(lower, upper), _CENTRE_STEPS * np.abs(self.step) / _UNIT
         layer = each_or_all(len(groups), equal=False)
-        self.parameters = Parameters(lower, upper, start, start, start, (layer,))
+        self.parameters = Parameters(lower, upper, start, start, start, (layer,), step=spacing)
 
     def bands(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(g,) the lower and the upper end of each band, p.u."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridro.clock import Clock
-from gridro.grid.flows import Point, ScenarioFlows
+from gridro.evaluation.flows import ScenarioFlows
+from gridro.grid.flows import Point
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.dispatch.criteria.criterion import Criterion
 from gridro.opf.dispatch.problem import DispatchProblem

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridro.algorithm import Termination
 from gridro.clock import Clock
-from gridro.grid.flows import ScenarioFlows, scenario_flows
+from gridro.evaluation.flows import ScenarioFlows, scenario_flows
 from gridro.opf.dispatch.assessment import Iterate, assess
 from gridro.opf.dispatch.criteria.criterion import Criterion
 from gridro.opf.dispatch.problem import DispatchProblem

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gridro.evaluation.flows import ScenarioFlows, expected_cost
 from gridro.grid.case import Case
-from gridro.grid.flows import ScenarioFlows, expected_cost
 from gridro.grid.scenarios.injections import Injections
 from gridro.opf.decisions import Decisions
 from gridro.opf.dispatch.settings import SETTINGS, Settings

@@ -9,8 +9,9 @@ import numpy as np
 from gridro.algorithm import Termination
 from gridro.clock import Clock
 from gridro.errors import some
+from gridro.evaluation.flows import ScenarioFlows, base_margins, scenario_flows
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, ScenarioFlows, base_margins, base_state, point_of, scenario_flows
+from gridro.grid.flows import Point, base_state, point_of
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.limits.table import Limits
 from gridro.grid.network.outages import in_words

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridro.clock import Clock
-from gridro.grid.flows import ScenarioFlows
+from gridro.evaluation.flows import ScenarioFlows
 from gridro.opf.dispatch.criteria.criterion import allowed_violations
 from gridro.opf.dispatch.problem import DispatchProblem, base_case_is_exact
 from gridro.opf.goal import Goal

@@ -7,8 +7,9 @@ import numpy as np
 
 from gridro.clock import Clock
 from gridro.errors import some
+from gridro.evaluation.flows import ScenarioFlows, scenario_flows
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, ScenarioFlows, point_of, scenario_flows, solve_base_case
+from gridro.grid.flows import Point, point_of, solve_base_case
 from gridro.opf.dispatch.search.screening import missing_at_the_mean
 from gridro.opf.engine import Engine
 from gridro.opf.model.elastic import cost_scale, with_violations

@@ -6,8 +6,9 @@ import numpy as np
 
 from gridro.algorithm import Termination
 from gridro.clock import Clock
+from gridro.evaluation.flows import base_margins
 from gridro.grid.case import Case, with_q_limits_kept
-from gridro.grid.flows import base_margins, solve_base_case
+from gridro.grid.flows import solve_base_case
 from gridro.notes import warning
 from gridro.opf.engine import Engine
 from gridro.opf.explain.diagnosis import diagnose_base_case, diagnose_outages

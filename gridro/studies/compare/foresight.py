@@ -12,8 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
+from gridro.evaluation.flows import ScenarioFlows, scenario_flows
 from gridro.grid.case import Case
-from gridro.grid.flows import Columns, Point, ScenarioFlows, scenario_flows
+from gridro.grid.flows import Columns, Point
 from gridro.grid.gradients import Partials, form_values, margin_partials, sample_gradients
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.limits.table import Limits

@@ -8,9 +8,10 @@ import pytest
 import gridro
 from gridro.api.inputs import read_grid
 from gridro.clock import Clock
+from gridro.evaluation.flows import scenario_flows
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Operation
-from gridro.grid.flows import scenario_flows, solve_base_case
+from gridro.grid.flows import solve_base_case
 from gridro.io.tables import read_samples
 from gridro.opf.dispatch.assessment import Iterate, assess
 from gridro.opf.dispatch.criteria.individual import Individual

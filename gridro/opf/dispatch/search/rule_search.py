@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridro.clock import Clock
+from gridro.evaluation.flows import scenario_flows
 from gridro.grid.case import with_controls
-from gridro.grid.flows import Point, scenario_flows, solve_base_case
+from gridro.grid.flows import Point, solve_base_case
 from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.criteria.criterion import Criterion
 from gridro.opf.dispatch.loop import LoopResult, run_loop

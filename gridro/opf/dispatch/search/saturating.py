@@ -10,8 +10,9 @@ import logging
 import numpy as np
 
 from gridro.clock import Clock
+from gridro.evaluation.flows import scenario_flows
 from gridro.grid.case import with_q_limits_kept
-from gridro.grid.flows import Point, scenario_flows, solve_base_case
+from gridro.grid.flows import Point, solve_base_case
 from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.criteria.individual import Individual
 from gridro.opf.dispatch.loop import LoopResult, run_loop

@@ -8,8 +8,9 @@ import numpy as np
 from gridro.algorithm import Termination
 from gridro.clock import Clock
 from gridro.errors import some
+from gridro.evaluation.flows import scenario_flows
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, scenario_flows
+from gridro.grid.flows import Point
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.loop import LoopResult, run_loop

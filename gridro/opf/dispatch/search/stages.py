@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridro.clock import Clock
-from gridro.grid.flows import Point, scenario_flows
+from gridro.evaluation.flows import scenario_flows
+from gridro.grid.flows import Point
 from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.criteria.criterion import Criterion
 from gridro.opf.dispatch.loop import LoopResult, run_loop

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gridro.clock import Clock
+from gridro.evaluation.flows import scenario_flows
 from gridro.grid.case import Case, case_on
-from gridro.grid.flows import Point, scenario_flows, solve_base_case
+from gridro.grid.flows import Point, solve_base_case
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.setpoints import Setpoints
 from gridro.opf.dispatch.assessment import assess

@@ -7,8 +7,9 @@ import numpy as np
 
 from gridro.algorithm import Termination
 from gridro.clock import Clock
+from gridro.evaluation.flows import scenario_flows
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, scenario_flows, solved_blocks
+from gridro.grid.flows import Point, solved_blocks
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.criteria.individual import Individual

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.evaluation.flows import ScenarioFlows, mean_weights, scenario_flows
 from gridro.grid.case import Case
-from gridro.grid.flows import Columns, SampleStates, ScenarioFlows, base_state, mean_weights, sample_states
+from gridro.grid.flows import Columns, SampleStates, base_state
 from gridro.grid.gradients import (
     Effects,
     Gradients,
@@ -101,12 +102,16 @@ def _critical_states(
     """The state of each cut's sample. A combination of samples gets a power flow of its own."""
     if (np.diff(samples.indptr) == 1).all():
         return states.take(samples.indices)
-    combined = case.on(case.injections.with_values(samples @ case.injections.values))
-    solved = sample_states(combined, flows.point, states.operating)
+    alone = case.with_outages({states.operating.label})
+
+    def solved_at(values: np.ndarray) -> SampleStates:
+        return scenario_flows(alone.on(case.injections.with_values(values)), flows.point).states[-1]
+
+    values = samples @ case.injections.values
+    solved = solved_at(values)
     if (failed := ~solved.states.converged).any():  # the sample that weighs most stands in for it
-        values = combined.injections.values.copy()
         values[failed] = case.injections.values[samples.argmax(axis=1)[failed]]
-        solved = sample_states(case.on(case.injections.with_values(values)), flows.point, states.operating)
+        return solved_at(values)
     return solved
 
 

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from gridro.algorithm import Termination
 from gridro.clock import Clock
-from gridro.grid.flows import Point, ScenarioFlows
+from gridro.evaluation.flows import ScenarioFlows
+from gridro.grid.flows import Point
 from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.problem import DispatchProblem
 from gridro.opf.dispatch.steps.cuts import Cuts
