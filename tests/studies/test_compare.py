@@ -133,6 +133,17 @@ def test_a_remedy_with_no_solution_says_what_is_in_the_way(feeder):
     assert table.attrs["best"] is None and "none of these remedies" in compare_summary(table)
 
 
+def test_a_hint_that_a_default_remedy_cannot_try_is_left_out(feeder):
+    """Two slacks can balance. With the second one's angle freed, as a hint tries, only one is left."""
+    net = copy.deepcopy(feeder)
+    pp.create_ext_grid(net, 2, va_degree=5.0)
+    table = gridro.compare(net, draws(100)[["load.0.p_mw"]])
+    assert table[["controls", "status"]].values.tolist() == [
+        ["none", "infeasible"],
+        ["balancing", "infeasible"],
+    ]
+
+
 def test_a_sound_grid_needs_no_remedy_and_a_part_is_held_out(feeder):
     table = gridro.compare(feeder, draws(100) / 4, controls=["cap=0.9"])
     assert (table.attrs["samples"], table.attrs["holdout_samples"]) == (80, 20)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridro.clock import Clock
-from gridro.errors import some
+from gridro.errors import InputError, some
 from gridro.grid.case import Case, case_on
 from gridro.grid.network.model import Grid
 from gridro.notes import warning
@@ -79,7 +79,10 @@ def tested_hints(case: Case, goal: Goal, outcome: Outcome, engine: Engine, clock
 
 def _has_solution(case: Case, grid: Grid, goal: Goal, engine: Engine, clock: Clock) -> bool:
     log.info("Trying what might help")
-    trial = case_on(grid, case.injections, case.operation, case.controls.plants.rated)
+    try:
+        trial = case_on(grid, case.injections, case.operation, case.controls.plants.rated)
+    except InputError:  # the change leaves a rule nothing to act on, which is no fault of the user's input
+        return False
     if goal.is_nominal:
         trial, goal = trial.on(trial.injections.at_mean), at_the_mean(goal)
     if fixed_voltage_clash(trial, decisions_of(trial)):
