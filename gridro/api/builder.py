@@ -7,9 +7,11 @@ from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Operation
 from gridro.opf.model.names import node_names, row_names, supply_names
 from gridro.opf.supply import supply_problem
+from gridro.progress import heartbeat
 from gridro.quantile.builder import GraphQCQP
 
 
+@heartbeat("Building the QCQP")
 def build_qcqp(network: Network, samples: Table | None = None, *, drop_missing: bool = False) -> GraphQCQP:
     """The supply model of a grid, as a problem to add rows to and to solve.
 

@@ -15,6 +15,7 @@ from gridro.grid.scenarios import synthetic
 from gridro.io.network import bundled_case, bundled_cases, carried_net, load_pandapower
 from gridro.io.sizes import SAMPLES, check_table
 from gridro.io.tables import read_samples, read_stats
+from gridro.progress import heartbeat
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -51,6 +52,7 @@ def example(name: str = "mv-rural") -> Example:
     return Example(next(folder.glob("network.*")), folder / "samples.csv.gz", folder / "holdout.csv.gz")
 
 
+@heartbeat("Reading the network")
 def load_network(source: FilePath) -> "pandapowerNet":
     """Open a pandapower network safely: nothing that the file names is imported.
 
@@ -71,6 +73,7 @@ def load_network(source: FilePath) -> "pandapowerNet":
     return load_pandapower(source)
 
 
+@heartbeat("Making samples")
 def make_samples(
     network: Network, count: int = 1000, *, spread: float = 0.1, correlation: float = 0.5, seed: int = 0
 ) -> pd.DataFrame:
@@ -113,6 +116,7 @@ def make_samples(
     return pd.DataFrame(samples.values, columns=[str(column) for column in samples.columns])
 
 
+@heartbeat("Bounding the losses")
 def loss_bounds(
     network: Network, samples: Table | None = None, *, stats: Table | None = None, drop_missing: bool = False
 ) -> losses.LossBounds:

@@ -10,8 +10,10 @@ from gridro.grid.case import Operation, build_case
 from gridro.grid.flows import solve_base_case
 from gridro.io.network import carried_net
 from gridro.io.tables import PROFILES, read_samples
+from gridro.progress import heartbeat
 
 
+@heartbeat("Solving the power flows")
 def power_flow(
     network: Network,
     samples: Table | None = None,

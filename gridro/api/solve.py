@@ -32,11 +32,13 @@ from gridro.opf.goal import Goal
 from gridro.opf.outcome import Outcome
 from gridro.opf.solve import dispatch
 from gridro.opf.supply import supply
+from gridro.progress import heartbeat
 from gridro.quantile.guarantee import paper_bound
 
 _OPTIMISING = 0.85  # of the time limit. The rest is for the evidence.
 
 
+@heartbeat("Solving")
 def solve(
     network: Network,
     samples: Table | None = None,

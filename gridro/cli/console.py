@@ -1,55 +1,40 @@
 """Progress on stderr, one answer on stdout, and errors without a traceback."""
 
 import logging
+import os
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
 from gridro.errors import InputError
+from gridro.progress import Progress, heartbeat, muted
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
 SOLVED, NO_SOLUTION, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
-_QUIET_SECONDS = 2.0  # between lines of progress in a log
-_COUNT = "%d of %d"  # how a study logs what is done and what there is to do
 _BAR_WIDTH = 24
 _MARGIN = 4  # columns left free, so that the ^C which a terminal echoes does not wrap the line
-
-
-class _Lines(logging.Handler):
-    """Progress where there is no terminal: a line now and then, and every warning at once."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.INFO)
-        self.last = time.monotonic()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno > logging.INFO or time.monotonic() - self.last > _QUIET_SECONDS:
-            print(record.getMessage(), file=sys.stderr, flush=True)
-            self.last = time.monotonic()
 
 
 class _Bar(logging.Handler):
     """Progress on a terminal, with every warning above it at once.
 
-    A record whose template begins with `_COUNT` fills the bar. It pulses while nothing is counted, as in a
-    solve, whose number of rounds is not known beforehand.
+    The bar pulses while nothing is counted, as in a solve, whose number of rounds is not known beforehand.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, terminal: TextIO) -> None:
         from rich.console import Console
         from rich.live import Live
 
         super().__init__(logging.INFO)
-        self.began, self.doing = time.monotonic(), "Reading the input"
-        self.count: tuple[int, int] | None = None
+        self.began, self.progress = time.monotonic(), Progress("")
         # Only the display's own thread draws the bar, so Ctrl-C cannot catch the solve holding its locks.
-        self.console = Console(stderr=True)
+        self.console = Console(file=terminal)
         self.live = Live(
             console=self.console, get_renderable=self._line, transient=True, redirect_stdout=False
         )
@@ -57,20 +42,16 @@ class _Bar(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno > logging.INFO:
             self.console.print(record.getMessage(), markup=False, highlight=False, emoji=False)
-            return
-        self.doing = record.getMessage()
-        if str(record.msg).startswith(_COUNT):
-            done, total = cast(tuple[int, ...], record.args)[:2]
-            self.count = (done, total) if done < total else None
+        self.progress = getattr(record, "progress", self.progress)
 
     def _line(self) -> "RenderableType":
         from rich.progress_bar import ProgressBar
         from rich.table import Table
         from rich.text import Text
 
-        done, total = self.count or (0, None)
+        done, total = self.progress.count or (0, None)
         minutes, seconds = divmod(int(time.monotonic() - self.began), 60)
-        text = Text(f"{minutes}:{seconds:02} {self.doing}")
+        text = Text(f"{minutes}:{seconds:02} {self.progress.doing}")
         text.truncate(max(self.console.width - _BAR_WIDTH - _MARGIN, 1), overflow="ellipsis")
         line = Table.grid(padding=(0, 1))
         line.add_row(ProgressBar(total, done, _BAR_WIDTH), text)
@@ -80,19 +61,8 @@ class _Bar(logging.Handler):
 @contextmanager
 def working() -> Iterator[None]:
     """Show progress while the library works, and turn bad input into a message and exit status 2."""
-    log = logging.getLogger("gridro")
     try:
-        with ExitStack() as stack:
-            handler = _Bar() if sys.stderr.isatty() else _Lines()
-            if isinstance(handler, _Bar):
-                stack.enter_context(handler.live)
-            stack.callback(log.setLevel, log.level)
-            stack.callback(setattr, log, "propagate", log.propagate)
-            stack.callback(log.removeHandler, handler)
-            log.setLevel(logging.INFO)
-            log.addHandler(handler)
-            log.propagate = False
-            stack.enter_context(redirect_stdout(sys.stderr))
+        with _showing_progress(), redirect_stdout(sys.stderr):
             yield
     except InputError as error:
         from gridro.report.solve.summary import printable
@@ -105,6 +75,26 @@ def working() -> Iterator[None]:
     except KeyboardInterrupt:
         print("Interrupted. Earlier results are unchanged.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
+
+
+@contextmanager
+def _showing_progress() -> Iterator[None]:
+    """A terminal gets a bar. A file or a pipe gets the heartbeat's lines, and every warning at once."""
+    log, stream = logging.getLogger("gridro"), sys.stderr
+    with ExitStack() as stack:
+        if stream is sys.__stderr__:  # Pyomo takes the process's own stderr away while HiGHS runs
+            copy = os.dup(stream.fileno())
+            stream = stack.enter_context(open(copy, "w", encoding=stream.encoding, errors="replace"))
+        handler = _Bar(stream) if stream.isatty() else logging.StreamHandler(stream)
+        stack.callback(log.setLevel, log.level)
+        stack.callback(setattr, log, "propagate", log.propagate)
+        stack.callback(log.removeHandler, handler)
+        log.setLevel(logging.INFO)
+        log.propagate = False
+        stack.enter_context(heartbeat("Loading the libraries"))
+        log.addHandler(handler)  # after that first line, so that a quick command prints none
+        stack.enter_context(handler.live if isinstance(handler, _Bar) else muted())
+        yield
 
 
 def answer(document: Any, text: str, as_json: bool, solved: bool = True) -> None:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from gridro.checks import check_whole
 from gridro.clock import Clock, time_budget
 from gridro.errors import InputError
+from gridro.progress import heartbeat
 from gridro.qcqp.conic import check_solver
 from gridro.qcqp.matrices import Matrix, read_matrices
 from gridro.qcqp.problem import QCQP
@@ -34,6 +35,7 @@ class Options:
     patient: bool  # a time limit was given, and may all be used
 
 
+@heartbeat("Solving the QCQP")
 def solve_qcqp(
     objective: Matrix,
     constraints: Iterable[Matrix],

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from gridro.clock import time_budget
 from gridro.errors import InputError, some
+from gridro.progress import heartbeat
 from gridro.qcqp.exactness import Exactness, exactness_of
 from gridro.qcqp.problem import QCQP, Pattern, unconstrained, widen
 from gridro.quantile.api import Options, solve_sampled
@@ -177,6 +178,7 @@ class GraphQCQP:
             raise InputError(f"Constraint {name!r} has lower {least:g} above upper {most:g}. Swap them.")
         self._add(name, form, least, most)
 
+    @heartbeat("Solving the QCQP")
     def solve(
         self,
         k: int | None = None,

@@ -27,6 +27,7 @@ from gridro.io.atomic import check_folder
 from gridro.io.output import csv_text, plain
 from gridro.io.saved import LATER_KEYS, Snapshot, holds_solution, read_result, write_result
 from gridro.io.tables import read_samples
+from gridro.progress import heartbeat
 from gridro.report.solve.summary import solve_summary
 
 if TYPE_CHECKING:
@@ -128,6 +129,7 @@ class Result:
         """
         write_setpoints(net, *self._restored("apply", options_of(self._document)))
 
+    @heartbeat("Testing the setpoints")
     def validate(
         self,
         samples: Table,
@@ -170,6 +172,7 @@ class Result:
             rates = validated(case, trained, table, point, options)
         return dict(plain(rates | {"notes": [*table.notes, *rates["notes"]]}))
 
+    @heartbeat("Solving the power flows")
     def power_flow(self, samples: Table, *, drop_missing: bool = False) -> PowerFlows:
         """Solve the AC power flow of every sample, with these setpoints and control rules.
 
@@ -194,6 +197,7 @@ class Result:
         with threadpool_limits(1):
             return power_flows(case, point, table, table.notes)
 
+    @heartbeat("Saving the result")
     def save(self, folder: FilePath) -> Path:
         """Write result.json, setpoints.csv, report.html and the grid.
 

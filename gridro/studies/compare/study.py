@@ -24,6 +24,7 @@ from gridro.io.atomic import check_folder
 from gridro.io.output import plain
 from gridro.notes import is_warning, warning
 from gridro.opf.goal import NOMINAL, Goal
+from gridro.progress import heartbeat, log_count
 from gridro.report.compare.text import FORESIGHT, NO_CONTROL, best_row
 from gridro.studies.compare.rows import COLUMNS, Comparison, uncontrolled_case
 from gridro.studies.runner import workers
@@ -43,6 +44,7 @@ _YARDSTICK = (
 )
 
 
+@heartbeat("Comparing remedies")
 def compare(
     network: Network,
     samples: Table,
@@ -214,7 +216,7 @@ def _finish(
                 finished[name] = plain(found)
                 if stores:
                     stores[name].save(point, found)
-                log.info("%d of %d rows are done", len(finished), len(names))
+                log_count(len(finished), len(names), "rows")
     finally:
         if stores and 0 < len(finished) < len(names):
             log.warning(

@@ -1,6 +1,5 @@
 """Whether the relaxation is exact: by its structure before solving, and as measured after."""
 
-import logging
 import os
 from collections.abc import Iterable
 from contextlib import closing
@@ -17,6 +16,7 @@ from gridro.checks import Problems, check_whole
 from gridro.io.atomic import check_folder, write_files
 from gridro.io.output import csv_text, json_text
 from gridro.io.sizes import BUSES
+from gridro.progress import heartbeat, log_count
 from gridro.studies.exactness.cases import COLUMNS
 from gridro.studies.exactness.networks import network_case
 from gridro.studies.exactness.trees import Tree, tree_case
@@ -25,11 +25,10 @@ from gridro.studies.runner.store import FORMAT
 from gridro.studies.runner.tables import document_of, table_from
 from gridro.studies.sweep.plan import whole_numbers
 
-log = logging.getLogger("gridro")
-
 _NODES, _MOST_TREES = 20, 100_000
 
 
+@heartbeat("Examining the relaxation")
 def exactness(
     network: Network | None = None,
     samples: Table | None = None,
@@ -131,7 +130,7 @@ def _tree_cases(trees: list[Tree], options: Options, jobs: int) -> list[dict[str
     ) as arrivals:
         for tree, row in arrivals:
             rows[tree] = row
-            log.info("%d of %d cases are done", len(rows), len(trees))
+            log_count(len(rows), len(trees), "cases")
     return [rows[tree] for tree in trees]
 
 

@@ -1,6 +1,5 @@
 """How much new generation, or load, each bus can take at a stated reliability."""
 
-import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -18,6 +17,7 @@ from gridro.grid.flows import solve_base_case
 from gridro.grid.scenarios.times import Block, blocks_of
 from gridro.io.atomic import check_folder
 from gridro.notes import is_warning, warning
+from gridro.progress import heartbeat, log_count
 from gridro.report.hosting.map import drawing_of
 from gridro.studies.hosting.evidence import Evidence, evidence_for
 from gridro.studies.hosting.flows import HOLDS, NO_FLOW, Connection, NewUnit, fixed_rules
@@ -25,8 +25,6 @@ from gridro.studies.hosting.inputs import read_buses, read_with_profile, with_pe
 from gridro.studies.hosting.search import find_capacities
 from gridro.studies.hosting.together import JointSizing
 from gridro.studies.runner.tables import save_study, table_from
-
-log = logging.getLogger("gridro")
 
 FORMAT = 1
 COLUMNS = {"index": int, "name": object, "capacity_mw": float, "limit": object, "joint_rate": float}
@@ -41,6 +39,7 @@ _NO_LIMITS = warning(
 )
 
 
+@heartbeat("Finding hosting capacities")
 def hosting(
     network: Network,
     samples: Table,
@@ -183,12 +182,13 @@ def _study(connection: Connection, evidence: Evidence, together: bool) -> tuple[
 def _size_each(sites: pd.DataFrame, connection: Connection, evidence: Evidence, broken: np.ndarray) -> None:
     step = int(np.clip(_MOST_PAIRS // len(connection), 1, _MOST_SITES))
     for first in range(0, len(sites), step):
-        log.info("%d of %d buses are done", first, len(sites))
+        log_count(first, len(sites), "buses")
         rows = sites.index[first : first + step]
         part = replace(connection, nodes=connection.nodes[rows])
         found = find_capacities(part, np.eye(len(rows)), evidence, broken)
         sites.loc[rows, "capacity_mw"], sites.loc[rows, "cause"] = found.multiple, found.cause
         sites.loc[rows, "joint_rate"] = 1 - found.broken.mean(axis=1)
+    log_count(len(sites), len(sites), "buses")
 
 
 def _size_together(

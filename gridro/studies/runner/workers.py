@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from gridro.api.result.document import versions
 from gridro.clock import on_ctrl_c
 from gridro.errors import InputError, some
+from gridro.progress import muted
 
 log = logging.getLogger("gridro")
 
@@ -50,15 +51,8 @@ def check_scheduler(scheduler: object) -> None:
 
 
 def _one(work: Callable[[Item], Value], item: Item) -> tuple[Item, Value]:
-    def is_warning(record: logging.LogRecord) -> bool:
-        return record.levelno > logging.INFO
-
-    with _TURN, threadpool_limits(1):
-        log.addFilter(is_warning)  # a solve's rounds would bury the study's own progress
-        try:
-            return item, work(item)
-        finally:
-            log.removeFilter(is_warning)
+    with _TURN, threadpool_limits(1), muted():  # a solve's rounds would bury the study's own progress
+        return item, work(item)
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from gridro.io.atomic import check_folder
 from gridro.io.output import plain
 from gridro.io.sizes import SAMPLES
 from gridro.notes import is_warning, warning
+from gridro.progress import log_count
 from gridro.quantile.guarantee import choose_k
 from gridro.studies.runner import workers
 from gridro.studies.runner.store import FORMAT, Finished, Store
@@ -115,7 +116,7 @@ class Run:
                     finished[point] = plain(found[0]), found[1]
                     if store:
                         store.save(point, found)
-                    log.info("%d of %d points are done", len(finished), len(points))
+                    log_count(len(finished), len(points), "points")
         finally:
             if store and 0 < len(finished) < len(points):
                 log.warning(

@@ -10,11 +10,13 @@ from gridro.api.inputs import read_inputs
 from gridro.api.options import DEFAULT_RELIABILITY, Algorithm, Options, Security
 from gridro.api.result.document import versions
 from gridro.api.types import FilePath, Network, Table
+from gridro.progress import heartbeat
 from gridro.qcqp.matrices import Matrix
 from gridro.studies.sweep import subjects
 from gridro.studies.sweep.run import Run
 
 
+@heartbeat("Sweeping")
 def sweep(
     network: Network,
     samples: Table | None = None,
@@ -108,6 +110,7 @@ def sweep(
     return run.over(subjects.file_subject(str(network), options, train_size, holdout))
 
 
+@heartbeat("Sweeping")
 def sweep_qcqp(
     objective: Matrix,
     constraints: Iterable[Matrix],
