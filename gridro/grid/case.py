@@ -151,7 +151,9 @@ class Case:
         positions = {}
         if taps is not None and self.controls.taps is not None:
             groups = zip(self.controls.taps[0].groups, taps.tolist(), strict=True)
-            positions = {changer: position for group, position in groups for changer in group.changers}
+            positions = {
+                at: self.grid.taps[at].following(to) for group, to in groups for at in group.changers
+            }
         key = (operating.label, tuple(positions.items()), shared)
         if key not in self._equations:
             if len(self._equations) > max(_KEPT_BRANCHES // max(len(self.grid.branches), 1), _LEAST_KEPT):

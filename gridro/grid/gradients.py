@@ -151,7 +151,10 @@ def _by_tap(
     for number, (group, position) in enumerate(zip(rule.groups, positions, strict=True)):
         changers = [grid.taps[place] for place in group.changers]
         branches = np.concatenate([changer.branches for changer in changers])
-        slopes = [np.gradient(c.admittance, axis=0)[position - c.positions[0]] for c in changers]
+        slopes = [
+            c.direction * np.gradient(c.admittance, axis=0)[c.following(position) - c.positions[0]]
+            for c in changers
+        ]
         in_service = grid.branches.admittance[branches].any(axis=(1, 2))
         slope = np.concatenate(slopes) * in_service[:, None, None]
         ends = grid.branches.ends[branches]

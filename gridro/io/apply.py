@@ -105,7 +105,7 @@ def _write_taps(net: Any, case: Case, point: Point) -> None:
     for group, position in zip(case.controls.taps[0].groups, point.taps.tolist(), strict=True):
         for changer in (case.grid.taps[place] for place in group.changers):
             table = net[changer.element]
-            _write(table, "tap_pos", np.array([changer.index]), np.array([position]))
+            _write(table, "tap_pos", np.array([changer.index]), np.array([changer.following(position)]))
             if changer.assumed_ratio:
                 kinds = table.get("tap_changer_type")
                 table["tap_changer_type"] = None if kinds is None else kinds.astype(object)

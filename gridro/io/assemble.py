@@ -16,6 +16,7 @@ from gridro.grid.network.model import (
     TapChanger,
     Units,
 )
+from gridro.grid.network.regulation import with_regulation
 from gridro.io.draft import Draft, labels, select
 from gridro.io.findings import Findings, counted
 from gridro.sparse import components
@@ -59,7 +60,7 @@ def assemble(draft: Draft, findings: Findings) -> Grid:
     findings.problems.stop()
     _note_held_angles(units, island[energised][np.unique(node[energised], return_index=True)[1]], findings)
     made, position = energised & (points.bus >= 0), np.cumsum(present) - 1
-    return Grid(
+    grid = Grid(
         draft.name,
         draft.base_mva,
         nodes,
@@ -74,6 +75,7 @@ def assemble(draft: Draft, findings: Findings) -> Grid:
         taps=taps,
         default_costs=draft.default_costs,
     )
+    return with_regulation(grid)
 
 
 def _with_both_ends(present: np.ndarray, units: Units, links: Links, findings: Findings) -> np.ndarray:
@@ -119,9 +121,10 @@ def _surviving_taps(taps: Sequence[TapChanger], kept: np.ndarray, node: np.ndarr
     position, found = np.cumsum(kept) - 1, []
     for tap in taps:
         live = kept[tap.branches]
-        if live.any() and node[tap.node] >= 0:
+        if live.any():
             tap = replace(tap, admittance=tap.admittance[:, live], shift=tap.shift[:, live])
-            found.append(replace(tap, branches=position[tap.branches[live]], node=int(node[tap.node])))
+            named = int(node[tap.node]) if tap.node >= 0 else -1
+            found.append(replace(tap, branches=position[tap.branches[live]], node=named))
     return tuple(found)
 
 

@@ -2,13 +2,16 @@
 
 import json
 import logging
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from pandapower.control.basic_controller import Controller
+from pandapower.control.controller.trafo_control import TrafoController
 from pandapower.io_utils import to_serializable
 
 from gridro.grid.case import Case
+from gridro.grid.controls.rule import Key
 from gridro.grid.flows import Point
 from gridro.grid.gradients import voltage_sensitivities
 
@@ -40,7 +43,7 @@ class RuleController(Controller):
         )
         groups = () if case.controls.taps is None else case.controls.taps[0].groups
         self.tap_buses = [grid.nodes.bus[group.node] for group in groups]
-        self.changers = [[(grid.taps[at].element, grid.taps[at].index) for at in g.changers] for g in groups]
+        self.changers = [[grid.taps[place] for place in group.changers] for group in groups]
         # `apply` leaves the base case's own P in the table, which is then not what is available.
         self.applied = self._read(net, "p_mw")
         self.mean_available = case.schedule(point.setpoints).available.real[:, 0]
@@ -99,8 +102,8 @@ class RuleController(Controller):
 
     def _set_taps(self, net: Any) -> None:
         for changers, position in zip(self.changers, self.positions.tolist(), strict=True):
-            for element, index in changers:
-                net[element].at[index, "tap_pos"] = position
+            for changer in changers:
+                net[changer.element].at[changer.index, "tap_pos"] = changer.following(position)
 
     def _set_plants(self, net: Any) -> None:
         power = self._power(self.vm)
@@ -138,6 +141,19 @@ def attach_controller(net: Any, case: Case, point: Point) -> None:
     earlier = [at for at, one in net.controller["object"].items() if isinstance(one, RuleController)]
     net.controller = net.controller.drop(earlier)
     controls = case.controls
+    _stop_own_regulators(net, controls.settings(point.setpoints.parameters))
     regulates = controls.taps is not None and controls.taps[0].follows_voltage
     if case.operation.controls is not None and (controls.plant_rules or regulates):
         RuleController(net, case, point)
+
+
+def _stop_own_regulators(net: Any, ruled: Collection[Key]) -> None:
+    """The network's own controller of a transformer that a rule sets would work against that rule."""
+    for at, one in net.controller["object"][net.controller["in_service"].astype(bool)].items():
+        if isinstance(one, TrafoController) and any(
+            (one.element, i) in ruled for i in np.ravel(one.element_index)
+        ):
+            log.warning(
+                "Controller %s is taken out of service, since the result sets its transformer's tap.", at
+            )
+            net.controller.at[at, "in_service"] = False

@@ -6,6 +6,7 @@ keeps its arrays and the hash in its name.
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -50,11 +51,32 @@ _FIRST = {
 _ABSENT = ("element", "index", "name", "cut_off", "p_mw")
 # Tap changers are ragged, so each array joins them all, and `counts` has each one's positions and branches.
 _TAP_SCALARS = {"element": str, "index": int, "own": float, "node": int, "step": float, "assumed_ratio": bool}
+_TAP_SCALARS |= {"leader": int, "direction": int, "offset": int}
 _TAP_ARRAYS = {"branches": int, "positions": int, "admittance": complex, "shift": float}
 
 
 def _for_each_unit(value: complex) -> Migration:
     return lambda arrays: np.full(len(arrays["units.index"]), value)
+
+
+def _for_each_tap(value: int) -> Migration:
+    return lambda arrays: np.full(len(arrays.get("taps.index", ())), value)
+
+
+def _leaders_by_number(arrays: Arrays) -> np.ndarray:
+    """In older files, tap changers between the same nodes that turn the same way take the same number."""
+    leaders = np.full(len(arrays.get("taps.index", ())), -1)
+    if not len(leaders):
+        return leaders
+    sizes = arrays["taps.counts"].reshape(-1, 2)
+    positions, branches = _split(arrays, "positions", sizes[:, 0]), _split(arrays, "branches", sizes[:, 1])
+    parallel = defaultdict(list)
+    for place, step in enumerate(arrays["taps.step"]):
+        parallel[frozenset(arrays["branches.ends"][branches[place]].flat), np.sign(step)].append(place)
+    for places in parallel.values():
+        if max(positions[place][0] for place in places) < min(positions[place][-1] for place in places):
+            leaders[places[1:]] = places[0]
+    return leaders
 
 
 def _no_rows(part: str, kinds: Mapping[str, type]) -> dict[str, Migration]:
@@ -73,6 +95,9 @@ _LATER: dict[str, Migration] = {
     **_no_rows("capabilities", {"unit": int, "p_coefficient": float, "q_coefficient": float, "bound": float}),
     **_no_rows("links", {"follower": int, "reactive": bool, "leader": int, "slope": float, "offset": float}),
     **_no_rows("taps", _TAP_SCALARS | _TAP_ARRAYS | {"counts": int}),
+    "taps.leader": _leaders_by_number,
+    "taps.direction": _for_each_tap(1),
+    "taps.offset": _for_each_tap(0),
 }
 # Each array of a part: its name in the file, the part and the field.
 _FIELDS = [(f"{part}.{name}", part, name) for part, names in _FIRST.items() for name in names.split()]
@@ -159,17 +184,17 @@ def _tap_arrays(taps: tuple[TapChanger, ...]) -> dict[str, np.ndarray]:
     return arrays
 
 
+def _split(arrays: Arrays, name: str, sizes: np.ndarray) -> list[np.ndarray]:
+    return np.split(arrays[f"taps.{name}"], np.cumsum(sizes))[:-1]
+
+
 def _taps(arrays: Arrays) -> tuple[TapChanger, ...]:
     positions, branches = arrays["taps.counts"].reshape(-1, 2).T
-
-    def split(name: str, sizes: np.ndarray) -> list[np.ndarray]:
-        return np.split(arrays[f"taps.{name}"], np.cumsum(sizes))[:-1]
-
     ragged = zip(
-        split("positions", positions),
-        split("branches", branches),
-        split("admittance", 4 * positions * branches),
-        split("shift", positions * branches),
+        _split(arrays, "positions", positions),
+        _split(arrays, "branches", branches),
+        _split(arrays, "admittance", 4 * positions * branches),
+        _split(arrays, "shift", positions * branches),
         strict=True,
     )
     return tuple(

@@ -85,7 +85,7 @@ def tap_rows(case: Case, point: Point) -> list[dict[str, Any]]:
         for changer in (case.grid.taps[place] for place in group.changers):
             row = {"element": changer.element, "index": changer.index}
             row |= {"name": case.grid.branches.name[changer.branches[0]], "own_tap_pos": changer.own}
-            row |= {"tap_pos_at_mean": position}
+            row |= {"tap_pos_at_mean": changer.following(position)}
             rows.append(row | dict(settings[changer.element, changer.index]))
     return sorted(rows, key=lambda row: (row["element"], row["index"]))
 

@@ -36,6 +36,7 @@ def restore(document: Mapping[str, Any], snapshot: Snapshot, options: Options) -
         # A result of format 1 may have no ratings, but then it has no rule that needs them.
         rated = np.array([float(row.get("rated_mw", 0.0)) for row in of_units])[is_plant]
         case = build_case(grid, snapshot.means, operation, is_plant, rated)
+        case = replace(case, controls=case.controls.as_saved(rows))
         own = case.own_setpoints()
         power, vm = own.power.copy(), own.vm.copy()
         for unit in listed_units(case):

@@ -16,9 +16,7 @@ class Cap(PlantRule):
         self.fixed = None if variant in (None, "equal") else _fraction(str(variant))
         self.parameters = Parameters.none()
         if self.fixed is None:
-            # Samples may exceed a rating that is no limit, and the highest cap must leave those alone.
-            reach = np.minimum(plants.peak, plants.p_max) / np.where(self.acts_on, plants.rated, np.inf)
-            highest = np.maximum(reach, 1.0)
+            highest = np.maximum(plants.reach / np.where(self.acts_on, plants.rated, np.inf), 1.0)
             if variant == "equal":
                 highest = highest.max(keepdims=True, initial=1.0)
             layer = each_or_all(len(plants), equal=variant == "equal")

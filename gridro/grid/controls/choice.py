@@ -81,6 +81,7 @@ def scope_of(grid: Grid, injections: Injections, rated: np.ndarray | None = None
         np.where(injections.own_ceiling, np.inf, units.p_max[which]),
         units.q_min[which],
         units.q_max[which],
+        np.where(injections.given_q, 0.0, units.q * units.scaling)[which],
         ~units.regulates[which] & (units.q_max[which] > units.q_min[which]),
     )
     return Scope(grid, plants, injections.given_p)

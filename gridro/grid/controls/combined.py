@@ -84,6 +84,9 @@ class Controls:
                 merged.setdefault(key, {}).update(fields)
         return merged
 
+    def as_saved(self, settings: Settings) -> "Controls":
+        return Controls(self.plants, tuple(rule.as_saved(settings) for rule in self.rules))
+
     def parameters_from(self, settings: Settings) -> np.ndarray:
         return np.concatenate([np.zeros(0), *(rule.values_from(settings) for rule in self.rules)])
 

@@ -30,7 +30,13 @@ class Plants:
     p_max: np.ndarray
     q_min: np.ndarray
     q_max: np.ndarray
+    own_q: np.ndarray  # the network's own; 0 where the samples give Q
     sets_own_q: np.ndarray  # bool: it has a Q range, and does not regulate a voltage with it
+
+    @property
+    def reach(self) -> np.ndarray:
+        """A limit on P that cuts no sample. Samples may exceed a rating that is no limit."""
+        return np.maximum(self.rated, np.minimum(self.peak, self.p_max))
 
     def __len__(self) -> int:
         return len(self.units)
@@ -75,6 +81,10 @@ class ControlRule(Protocol):
         """What a result says of each element, for these parameter values."""
         ...
 
+    def as_saved(self, settings: Settings) -> "ControlRule":
+        """The rule with what these settings state besides its parameters, for a result that is opened."""
+        return self
+
     def values_from(self, settings: Settings) -> np.ndarray:
         """The way back from `settings`."""
         ...
@@ -98,7 +108,7 @@ class PlantRule(ControlRule, Protocol):
 
 @dataclass(frozen=True, eq=False)
 class TapGroup:
-    """Transformers in parallel, whose taps move together."""
+    """Transformers in parallel, whose taps move by equal steps. Its positions are those of the first."""
 
     changers: tuple[int, ...]  # positions in Grid.taps
     lowest: int

@@ -7,10 +7,12 @@ import numpy as np
 from gridro.errors import InputError, some
 from gridro.grid.controls.rule import Key, Parameters, Scope, Settings, TapGroup, TapRule, each_or_all
 from gridro.grid.network.model import Grid
+from gridro.grid.network.regulation import distance_from_source, shared_range
 
 _BAND_STEPS = 1.5  # the width of a band, in tap steps. Under one step, a regulator would hunt.
 _CENTRE_STEPS = 0.25  # between the centres that are tried, in tap steps: half the slack that a band has
 _LOWEST, _HIGHEST = 0.85, 1.15  # p.u., for the centre of a band
+_OPEN_BAND = (0.0, 2.0)  # p.u.: no voltage leaves it, so the tap stays where it is
 _UNIT = 0.1  # p.u. of voltage in one unit of a centre's parameter: about the width of a voltage band
 
 
@@ -32,7 +34,7 @@ class FixedTaps(TapRule):
     """The parameters are the positions."""
 
     def __init__(self, grid: Grid, groups: tuple[TapGroup, ...]) -> None:
-        self.name, self.sets, self.groups = "taps", "taps", groups
+        self.name, self.sets, self.groups, self.grid = "taps", "taps", groups, grid
         self.keys, self.notes = _keys(grid, groups), _notes(grid, groups)
         lowest, highest, own = np.array([(g.lowest, g.highest, g.own) for g in groups], dtype=float).T
         layer = each_or_all(len(groups), equal=False)
@@ -45,8 +47,13 @@ class FixedTaps(TapRule):
         return positions
 
     def settings(self, values: np.ndarray) -> Settings:
-        positions = zip(self.keys, self.first_positions(values).tolist(), strict=True)
-        return {key: {"tap_pos": position} for keys, position in positions for key in keys}
+        return {
+            key: {"tap_pos": self.grid.taps[place].following(position)}
+            for keys, group, position in zip(
+                self.keys, self.groups, self.first_positions(values).tolist(), strict=True
+            )
+            for key, place in zip(keys, group.changers, strict=True)
+        }
 
     def values_from(self, settings: Settings) -> np.ndarray:
         return np.array([float(settings[keys[0]]["tap_pos"]) for keys in self.keys])
@@ -56,6 +63,7 @@ class RegulatingTaps(TapRule):
     """The parameters are the centres of the bands, in `_UNIT` from 1 p.u.
 
     Samples have no order, so each begins at the network's own position and steps until it is in the band.
+    The lowest value of a parameter lies one listed step below the lowest centre, and opens the band wide.
     """
 
     follows_voltage = True
@@ -70,13 +78,14 @@ class RegulatingTaps(TapRule):
         start = (np.where((low > 0) & np.isfinite(high), (low + high) / 2, 1.0) - 1) / _UNIT
         lower, upper = (np.full(len(groups), (vm - 1) / _UNIT) for vm in (_LOWEST, _HIGHEST))
         start, spacing = start.clip(lower, upper), _CENTRE_STEPS * np.abs(self.step) / _UNIT
-        layer = each_or_all(len(groups), equal=False)
-        self.parameters = Parameters(lower, upper, start, start, start, (layer,), step=spacing)
+        idle, layer = lower - spacing, each_or_all(len(groups), equal=False)
+        self.parameters = Parameters(idle, upper, idle, start, start, (layer,), step=spacing)
 
     def bands(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(g,) the lower and the upper end of each band, p.u."""
         centre, half = 1 + _UNIT * values, _BAND_STEPS * np.abs(self.step) / 2
-        return centre - half, centre + half
+        idle = values < self.parameters.lower + self.parameters.step / 2
+        return np.where(idle, _OPEN_BAND[0], centre - half), np.where(idle, _OPEN_BAND[1], centre + half)
 
     def first_positions(self, values: np.ndarray) -> np.ndarray:
         return self.own
@@ -97,33 +106,24 @@ class RegulatingTaps(TapRule):
 
     def values_from(self, settings: Settings) -> np.ndarray:
         rows = [settings[keys[0]] for keys in self.keys]
-        centres = np.array([(float(row["vm_lower_pu"]) + float(row["vm_upper_pu"])) / 2 for row in rows])
-        return (centres - 1) / _UNIT
+        low, high = np.array([(row["vm_lower_pu"], row["vm_upper_pu"]) for row in rows], dtype=float).T
+        return np.where(low == _OPEN_BAND[0], self.parameters.neutral, ((low + high) / 2 - 1) / _UNIT)
 
 
 def _parallel_groups(grid: Grid) -> tuple[TapGroup, ...]:
-    """Transformers between the same nodes, whose taps turn the same way and share a position, are a group."""
-    parallel = defaultdict(list)
+    """Each leader with its followers, from the source outwards."""
+    members = defaultdict(list)
     for place, changer in enumerate(grid.taps):
-        ends = frozenset(grid.branches.ends[changer.branches].ravel().tolist())
-        parallel[ends, np.sign(changer.step)].append(place)
+        members[place if changer.leader < 0 else changer.leader].append(place)
     groups = []
-    for places in parallel.values():
-        together = _group(grid, places)
-        if together.lowest < together.highest:
-            groups.append(together)
-        else:
-            groups += [_group(grid, [place]) for place in places]
-    return tuple(groups)
-
-
-def _group(grid: Grid, places: list[int]) -> TapGroup:
-    changers = [grid.taps[place] for place in places]
-    lowest = max(int(changer.positions[0]) for changer in changers)
-    highest = min(int(changer.positions[-1]) for changer in changers)
-    own = int(np.clip(round(changers[0].own), lowest, highest))
-    step = float(np.mean([changer.step for changer in changers]))
-    return TapGroup(tuple(places), lowest, highest, own, changers[0].node, step)
+    for places in members.values():
+        changers = [grid.taps[place] for place in places]
+        lowest, highest = shared_range(changers)
+        own = int(np.clip(changers[0].nearest_own, lowest, highest))
+        step = float(np.mean([changer.direction * changer.step for changer in changers]))
+        groups.append(TapGroup(tuple(places), lowest, highest, own, changers[0].node, step))
+    distance = distance_from_source(grid)
+    return tuple(sorted(groups, key=lambda group: distance[group.node]))
 
 
 def _keys(grid: Grid, groups: tuple[TapGroup, ...]) -> list[list[Key]]:

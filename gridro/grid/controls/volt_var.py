@@ -1,5 +1,7 @@
 """`volt-var`: a plant injects Q below a dead band of its own voltage, and absorbs Q above it."""
 
+import copy
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -33,6 +35,8 @@ class VoltVar(PlantRule):
         self.name, self.sets = f"volt-var={variant}" if variant else "volt-var", "Q"
         self.plants, self.variant = scope.plants, variant
         self.acts_on = self.plants.sets_own_q & (self.plants.rated > 0)
+        # Mvar within a tuned dead band. A curve that is never reached then leaves the plant as it is.
+        self.resting = np.clip(self.plants.own_q, self.plants.q_min, self.plants.q_max)
         self.parameters = Parameters.none() if variant else self._dead_bands(scope)
 
     def _dead_bands(self, scope: Scope) -> Parameters:
@@ -59,8 +63,8 @@ class VoltVar(PlantRule):
         low, high = np.minimum(low, (low + high) / 2), np.maximum(high, (low + high) / 2)
         most = np.where(np.isfinite(plants.q_max), plants.q_max, _DEFAULT_Q * plants.rated)
         least = np.where(np.isfinite(plants.q_min), plants.q_min, -_DEFAULT_Q * plants.rated)
-        zero = np.clip(0.0, plants.q_min, plants.q_max)
-        q = np.column_stack([np.maximum(most, zero), zero, zero, np.minimum(least, zero)])
+        resting = self.resting
+        q = np.column_stack([np.maximum(most, resting), resting, resting, np.minimum(least, resting)])
         return np.column_stack([low - _RAMP, low, high, high + _RAMP]), q
 
     def output(self, values: np.ndarray, p: np.ndarray, vm: np.ndarray) -> np.ndarray:
@@ -69,7 +73,8 @@ class VoltVar(PlantRule):
     def imitating(self, q: np.ndarray, vm: np.ndarray) -> np.ndarray:
         if self.variant:
             return self.parameters.neutral
-        most, _, _, least = self.points(self.parameters.neutral)[1].T
+        most, _, _, least = self.points(self.parameters.neutral)[1].T - self.resting
+        q = q - self.resting
         along = _RAMP * np.abs(q) / np.maximum(np.where(q > 0, most, -least), 1e-300)
         low, high = np.where(q > 0, vm + along, _LOWEST), np.where(q < 0, vm - along, _HIGHEST)
         return np.clip(
@@ -83,6 +88,13 @@ class VoltVar(PlantRule):
             clipped = _clipped(vm[at], q[at], plants.q_min[at], plants.q_max[at])
             curves[plants.keys[at]] = {"volt_var": point_pairs(*clipped)}
         return curves
+
+    def as_saved(self, settings: Settings) -> "VoltVar":
+        rule = copy.copy(self)
+        rule.resting = self.resting.copy()
+        for at in np.flatnonzero(self.acts_on):
+            rule.resting[at] = float(settings[self.plants.keys[at]]["volt_var"][1][1])
+        return rule
 
     def values_from(self, settings: Settings) -> np.ndarray:
         if self.variant:

@@ -1,10 +1,14 @@
 """`volt-watt`: a plant's P is limited, more and more, as its own voltage rises."""
 
+import copy
+from itertools import compress
+
 import numpy as np
 
 from gridro.errors import InputError, some
 from gridro.grid.controls.curves import interpolate, point_pairs
 from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings, each_or_all
+from gridro.notes import warning
 
 CURVES = {"ieee1547": (1.06, 1.10), "as4777a": (253 / 230, 260 / 230)}  # p.u., where the limit falls
 _STANDARD_FLOOR = 0.2  # of rated power, at the end of both standard curves
@@ -28,6 +32,13 @@ class VoltWatt(PlantRule):
         self.plants, self.variant = scope.plants, variant
         self.acts_on = self.plants.rated > 0
         self.parameters = Parameters.none()
+        self.full = self.plants.rated if variant else self.plants.reach  # MW, where each curve begins
+        cut = [
+            f"{table} {index}" for table, index in compress(self.plants.keys, self.full < self.plants.reach)
+        ]
+        if cut:
+            text = f"Warning: {self.name} also cuts these at their rating, sn_mva, which their samples exceed"
+            self.notes = (warning(f"{text}: {some(cut)}."),)
         if variant is None:
             highest = np.full(len(self.plants), _HIGHEST)
             lowest = np.where(self.plants.peak > 0, _LOWEST, highest)
@@ -38,10 +49,10 @@ class VoltWatt(PlantRule):
 
     def points(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each plant's voltages in p.u. and P limits in MW, both (r, 2)."""
-        rated = self.plants.rated[:, None]
+        full = self.full[:, None]
         if self.variant:
-            return np.tile(CURVES[self.variant], (len(rated), 1)), rated * [1.0, _STANDARD_FLOOR]
-        return 1 + _UNIT * values[:, None] + [0.0, _RAMP], rated * [1.0, 0.0]
+            return np.tile(CURVES[self.variant], (len(full), 1)), full * [1.0, _STANDARD_FLOOR]
+        return 1 + _UNIT * values[:, None] + [0.0, _RAMP], full * [1.0, 0.0]
 
     def output(self, values: np.ndarray, p: np.ndarray, vm: np.ndarray) -> np.ndarray:
         return np.minimum(p, interpolate(*self.points(values), vm))
@@ -50,6 +61,13 @@ class VoltWatt(PlantRule):
         vm, p = self.points(values)
         acting = np.flatnonzero(self.acts_on)
         return {self.plants.keys[at]: {"volt_watt": point_pairs(vm[at], p[at])} for at in acting}
+
+    def as_saved(self, settings: Settings) -> "VoltWatt":
+        rule = copy.copy(self)
+        rule.full = self.full.copy()
+        for at in np.flatnonzero(self.acts_on):
+            rule.full[at] = float(settings[self.plants.keys[at]]["volt_watt"][0][1])
+        return rule
 
     def values_from(self, settings: Settings) -> np.ndarray:
         values = self.parameters.neutral.copy()

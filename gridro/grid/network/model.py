@@ -160,9 +160,22 @@ class TapChanger:
     own: float  # the position that Grid.branches stands at; tap_neutral where runpp ignores tap_pos
     admittance: np.ndarray  # (t, c, 2, 2) as Branches.admittance
     shift: np.ndarray  # (t, c) as Branches.shift
-    node: int  # the node that it would regulate: the low-voltage side
-    step: float  # about the p.u. by which that node's voltage rises for one position up; 0 for a shifter
+    node: int  # the node that it would regulate
+    step: float  # about the p.u. by which that node's voltage rises for one position up; 0 if it cannot
     assumed_ratio: bool  # it has no tap_changer_type, and is taken as "Ratio"
+    # In parallel with others, its position is direction × the leader's position + offset.
+    leader: int = -1  # place in Grid.taps; -1 if it follows none
+    direction: int = 1
+    offset: int = 0
+
+    @property
+    def nearest_own(self) -> int:
+        """The one of `positions` that is nearest to `own`."""
+        return int(np.clip(round(self.own), self.positions[0], self.positions[-1]))
+
+    def following(self, position: int) -> int:
+        """Where it stands with its leader at this position."""
+        return self.direction * position + self.offset
 
 
 @dataclass(frozen=True)

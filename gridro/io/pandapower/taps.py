@@ -12,16 +12,18 @@ import pandas as pd
 from gridro.grid.network.model import Branches, TapChanger
 from gridro.io.findings import Findings
 from gridro.io.pandapower import transformers
+from gridro.io.pandapower.controllers import regulated_sides
 from gridro.io.pandapower.fields import Network, Table
 
 # Real tap changers have a few dozen positions. A far wider range is a placeholder for "no limit".
 _MOST_POSITIONS = 500
-# A change of the no-load voltage below this, in p.u., is rounding.
-_NO_STEP = 1e-9
 
 
 def read_taps(net: Network, branches: Branches) -> list[TapChanger]:
-    """The tap changers that have a range and an effect. Their nodes and branches are those of `branches`."""
+    """The tap changers that have a range and an effect. Their nodes and branches are those of `branches`.
+
+    Each has the node that the network's own controller names, or -1, for `with_regulation` to go on from.
+    """
     taps = []
     for element in ("trafo", "trafo3w"):
         trafo = net.table(element).in_service()
@@ -87,11 +89,12 @@ def _changers(
     net: Network, trafo: Table, positions: list[np.ndarray], windings: np.ndarray, ends: np.ndarray
 ) -> list[TapChanger]:
     """`windings` is (transformers, 1 or 3): each one's positions among the branches."""
-    kind, side = transformers.changer_type(trafo), trafo.text("tap_side")
+    kind = transformers.changer_type(trafo)
     assumed = (kind == "") & ~trafo.flag("tap_dependency_table", False)
     own = np.where(assumed, np.nan, trafo.optional("tap_pos"))
     own = np.where(np.isnan(own), trafo.optional("tap_neutral"), own)
     admittances, shifts = _at_each_position(net, trafo, positions, np.where(assumed, "Ratio", kind))
+    named = regulated_sides(net, trafo.element)
     taps, stop = [], 0
     for i, steps in enumerate(positions):
         start, stop = stop, stop + len(steps)
@@ -99,10 +102,9 @@ def _changers(
         changes = (admittance != admittance[:1]).any(axis=(0, 2, 3))
         if not changes.any() or not np.isfinite(admittance).all():
             continue
-        # The way from the hv side to the regulated one: through the only winding, or through two of three.
-        way = [0] if trafo.element == "trafo" else [0, 1 if side[i] == "mv" else 2]
-        no_load = abs(admittance[:, way, 1, 0] / admittance[:, way, 1, 1]).prod(axis=1)
-        step = float(no_load[-1] - no_load[0]) / (len(steps) - 1)
+        nodes = {"hv": ends[windings[i, 0], 0], "lv": ends[windings[i, -1], 1]}
+        if trafo.element == "trafo3w":
+            nodes["mv"] = ends[windings[i, 1], 1]
         tap = TapChanger(
             element=trafo.element,
             index=int(trafo.index[i]),
@@ -111,8 +113,8 @@ def _changers(
             own=float(own[i]),
             admittance=admittance[:, changes],
             shift=shift[:, changes],
-            node=int(ends[windings[i, way[-1]], 1]),
-            step=step if abs(step) > _NO_STEP else 0.0,
+            node=int(nodes.get(named.get(int(trafo.index[i]), ""), -1)),
+            step=0.0,
             assumed_ratio=bool(assumed[i]),
         )
         taps.append(tap)

@@ -1,12 +1,8 @@
 """What a network holds that would change pandapower's answer, and that gridro does not model."""
 
-import json
-from typing import Any
-
-import numpy as np
-
 from gridro.errors import some
 from gridro.io.findings import counted
+from gridro.io.pandapower.controllers import describe
 from gridro.io.pandapower.fields import Network
 
 _ELEMENTS = {
@@ -62,12 +58,11 @@ def _report_sharing(net: Network) -> None:
 
 def _report_controllers(net: Network) -> None:
     table = net.table("controller").in_service()
-    described = [_describe(controller) for controller in table.raw("object")]
-    acting = [
-        f"controller {index} ({kind}{target})"
-        for index, (kind, target) in zip(table.index, described, strict=True)
-        if kind != _TIME_SERIES
-    ]
+    acting = []
+    for index, controller in zip(table.index, map(describe, table.raw("object")), strict=True):
+        if controller.kind != _TIME_SERIES:
+            target = f" on {controller.element} {some(controller.indices)}" if controller.element else ""
+            acting.append(f"controller {index} ({controller.kind}{target})")
     if acting:
         net.findings.warn(
             f"{some(acting)}: not run. Taps and setpoints stay as the tables have them, so "
@@ -78,25 +73,3 @@ def _report_controllers(net: Network) -> None:
             f"{counted(feeding, 'controller')} not run ({_TIME_SERIES}). "
             "--samples profiles takes such time series as samples."
         )
-
-
-def _describe(controller: Any) -> tuple[str, str]:
-    """A controller's class, and such as " on trafo 4". In a file it is a tagged dictionary."""
-    if not isinstance(controller, dict):
-        kind, fields = type(controller).__name__, getattr(controller, "__dict__", {})
-    else:
-        kind, fields = str(controller.get("_class")), controller.get("_object")
-        if isinstance(fields, str) and fields.lstrip().startswith("{"):
-            fields = json.loads(fields)
-    if not isinstance(fields, dict):
-        return kind, ""
-    element = fields.get("element", fields.get("output_element"))
-    index = fields.get("element_index", fields.get("output_element_index"))
-    if not isinstance(element, str) or index is None:
-        return kind, ""
-    indices = np.ravel(np.asarray(_untagged(index), object))
-    return kind, f" on {element} {some(_untagged(each) for each in indices)}"
-
-
-def _untagged(value: Any) -> Any:
-    return value.get("_object") if isinstance(value, dict) else value

@@ -72,14 +72,14 @@ def has_share(row: Document) -> bool:
 
 def tap_setting(row: Document) -> str:
     if not _tap_moved(row):
-        return f"stay at position {row['tap_pos']:zg}"
+        return f"stay at position {row.get('tap_pos', row['own_tap_pos']):zg}"
     if "tap_pos" in row:
         return f"from position {row['own_tap_pos']:g} to {row['tap_pos']:zg}"
     return f"hold bus {row['bus']} within {row['vm_lower_pu']:.4f} to {row['vm_upper_pu']:.4f} p.u."
 
 
 def _tap_moved(row: Document) -> bool:
-    return bool(row.get("tap_pos") != row["own_tap_pos"])
+    return bool(row.get("tap_pos") != row["own_tap_pos"] and row.get("vm_lower_pu") != 0)
 
 
 def _caps(rows: Sequence[Document], unit: PowerUnit) -> list[str]:
