@@ -6,12 +6,20 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy.optimize import OptimizeResult
 from typer.testing import CliRunner
 
 import gridro
+from gridro import lp
+from gridro.api.inputs import read_grid
 from gridro.cli.app import app
 from gridro.evaluation.bounds import rate_lower_bound
-from gridro.studies.hosting import search as hosting_search
+from gridro.grid.case import Operation, build_case
+from gridro.grid.scenarios.times import blocks_of
+from gridro.io.tables import read_samples
+from gridro.studies.hosting import connection, search, study
+from gridro.studies.hosting.inputs import read_buses
+from gridro.studies.hosting.requirement import requirement_for
 from tests.grid.reference import kept, line_net
 
 PV = "sgen.0.p_mw"
@@ -92,26 +100,93 @@ def test_a_curve_and_a_voltage_dependent_load_act_together(feeder):
     assert [held(net, samples, {3: factor * size}, vde4105) for factor in (0.998, 1.002)] == [1, 0]
 
 
-def test_a_wrong_screening_changes_no_capacity(feeder, monkeypatch):
-    samples = draws(200)
+def test_wrong_guesses_and_wrong_suspects_change_no_capacity(feeder, monkeypatch):
+    samples, rng = draws(200), np.random.default_rng(0)
     right = gridro.hosting(feeder, samples, profile=PV)
 
-    def at_random(connection, plans):
-        return np.random.default_rng(0).uniform(0.01, 100.0, (len(plans), len(connection)))
+    class Misled(search.CapacitySearch):
+        def find(self, connection, plan):
+            self._order = np.argsort(connection.unit.profile)
+            return super().find(connection, plan)
 
-    monkeypatch.setattr(hosting_search, "breaking_sizes", at_random)
-    wrong = gridro.hosting(feeder, samples, profile=PV)
-    pd.testing.assert_frame_equal(wrong, right, rtol=2e-4)
+    monkeypatch.setattr(search, "_roots", lambda _, margins: rng.uniform(0.01, 100.0, margins[0].shape))
+    monkeypatch.setattr(study, "CapacitySearch", Misled)
+    pd.testing.assert_frame_equal(gridro.hosting(feeder, samples, profile=PV), right, check_exact=True)
     assert (right["joint_rate"][1:] == right.attrs["k"] / 200).all()
 
 
-def test_screening_is_within_a_tenth(feeder, monkeypatch):
-    seen, screen = [], hosting_search.breaking_sizes
-    monkeypatch.setattr(
-        hosting_search, "breaking_sizes", lambda *given: seen.append(screen(*given)) or seen[0]
-    )
-    table = gridro.hosting(feeder, draws(60), profile=PV, buses="1,2,3")
-    assert seen[0].min(axis=1) == pytest.approx(table["capacity_mw"].to_numpy(), rel=0.1)
+def test_a_bus_takes_few_scans(feeder, monkeypatch):
+    scans, scan = [], connection.scan
+    monkeypatch.setattr(connection, "scan", lambda *given, **named: scans.append(scan(*given, **named)))
+    gridro.hosting(feeder, draws(200), profile=PV, buses="1,2,3")
+    assert len(scans) <= 3 * 9  # bisection takes over 20 for each
+
+
+def study_with(net, samples, buses, k, together=False, **operation):
+    """A study on a case that no option of `hosting` makes yet."""
+    grid = read_grid(net)
+    table = read_samples(samples, grid)
+    case = build_case(grid, table, Operation(controls=(), **operation))
+    unit = connection.NewUnit(samples[PV].to_numpy() / samples[PV].max())
+    sites = connection.Connection.of(case, table, unit, read_buses(buses, grid)[:, 1])
+    return study._study(sites, requirement_for(blocks_of(table), 0.95, 0.95, k), together)[:2]
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_outages_limit_capacities_by_runpp(feeder, together):
+    ring, samples = copy.deepcopy(feeder), draws(3)
+    pp.create_line_from_parameters(ring, 0, 3, 2.0, 0.3, 0.3, 10.0, 0.4, max_loading_percent=100.0)
+    sites, _ = study_with(ring, samples, [2, 3], 2, together, outages=("line.1", "line.3"))
+    assert sites["limit"][0].endswith("with line 3 out")
+    sizes = dict(zip([2, 3], sites["capacity_mw"], strict=True)) if together else {3: sites["capacity_mw"][1]}
+
+    def holds(factor, out):
+        net = copy.deepcopy(ring)
+        net.line.loc[out, "in_service"] = False
+        return held(net, samples, {bus: factor * size for bus, size in sizes.items()}) >= 2
+
+    assert all(holds(0.998, out) for out in ([], [1], [3]))
+    assert not holds(1.002, [3])
+
+
+def test_an_outage_that_cuts_a_site_off_is_skipped_for_that_site_alone(feeder):
+    net, samples = copy.deepcopy(feeder), draws(3)
+    pp.create_bus(net, 20.0, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_line_from_parameters(net, 1, 4, 0.1, 0.3, 0.3, 10.0, 0.4, max_loading_percent=100.0)
+    sites, _ = study_with(net, samples, [1, 4], 2, outages=("line.3",), outage_loading=50.0)
+    assert sites["limit"].tolist() == ["line 0 loading with line 3 out", "line 0 loading"]
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_a_hard_limit_holds_in_every_sample_by_runpp(feeder, together):
+    samples, wide = draws(6), copy.deepcopy(feeder)
+    wide.bus["max_vm_pu"], wide.line["max_loading_percent"] = 1.035, np.inf
+    sites, _ = study_with(feeder, samples, [2, 3], 1, together, hard_voltage=(0.9, 1.035))
+    assert sites["limit"][1] == "bus 3 hard upper voltage"
+    sizes = dict(zip([2, 3], sites["capacity_mw"], strict=True)) if together else {3: sites["capacity_mw"][1]}
+    counts = [held(wide, samples, {bus: f * size for bus, size in sizes.items()}) for f in (0.998, 1.002)]
+    assert counts[0] == 6 > counts[1]
+
+
+def test_a_hard_limit_that_breaks_already_leaves_no_capacity(feeder):
+    sites, verdict = study_with(feeder, draws(20), [3], 1, hard_voltage=(0.995, 1.1))
+    assert verdict["status"] == "infeasible" and "a hard limit breaks" in verdict["message"]
+    assert sites["capacity_mw"][0] == 0 and "hard lower voltage" in sites["limit"][0]
+
+
+def test_the_rules_leave_other_plants_alone_and_those_keep_their_limit(feeder):
+    net, samples = copy.deepcopy(feeder), draws(60)
+    net.sgen["controllable"], net.sgen["max_p_mw"], net.sgen["scaling"] = True, 0.3, 0.5
+    given = samples.assign(sun=samples[PV], **{PV: (0.5 * samples[PV]).clip(upper=0.3)})
+    options = {"buses": 3, "controls": "cap=0.5,volt-var=vde4105"}
+    expected = gridro.hosting(feeder, given, profile="sun", **options)["capacity_mw"][0]
+    assert gridro.hosting(net, samples, profile=PV, **options)["capacity_mw"][0] == pytest.approx(expected)
+
+
+def test_a_failed_linear_program_is_not_called_an_optimum(feeder, monkeypatch):
+    monkeypatch.setattr(lp, "linprog", lambda *_, **__: OptimizeResult(success=False, message="stalled"))
+    (note,) = gridro.hosting(feeder, draws(60), profile=PV, buses=[2, 3], together=True).attrs["warnings"]
+    assert "linear program failed" in note and "optimum" not in note
 
 
 def test_sites_together_leave_no_room_by_runpp():

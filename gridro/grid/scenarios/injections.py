@@ -12,6 +12,7 @@ from gridro.grid.scenarios.samples import Samples
 from gridro.sparse import assemble
 
 _KEPT_VALUES = 4_000_000  # nodes times samples up to which blocks keep their injections: about 100 MB
+_AT_ONCE = 512  # samples, whose values stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +39,18 @@ class Injections:
     @cached_property
     def at_nodes(self) -> np.ndarray:
         """(n, S) p.u."""
-        return _product(self.to_nodes, self._columns)
+        return self._through(self.to_nodes)
 
     @cached_property
     def at_plants(self) -> np.ndarray:
         """(r, S) MW and Mvar."""
-        return _product(self.to_plants, self._columns)
+        return self._through(self.to_plants)
 
     def at_units(self, units: np.ndarray) -> np.ndarray:
         """(units, S) MW and Mvar."""
         if not (self.given_p[units] | self.given_q[units]).any():
             return np.zeros((len(units), len(self)), dtype=complex)
-        return _product(self.to_units[units], self._columns)
+        return self._through(self.to_units[units])
 
     @cached_property
     def at_mean(self) -> "Injections":
@@ -72,9 +73,13 @@ class Injections:
             self._blocks[size] = blocks
         return blocks
 
-    @property
-    def _columns(self) -> np.ndarray:
-        return np.ascontiguousarray(self.values.T)
+    def _through(self, matrix: sp.csr_array) -> np.ndarray:
+        """`matrix` times each sample. A few hundred at a time, since each is first made complex."""
+        product = np.empty((matrix.shape[0], len(self)), dtype=complex)
+        for first in range(0, len(self), _AT_ONCE):
+            run = slice(first, first + _AT_ONCE)
+            product[:, run] = matrix @ np.ascontiguousarray(self.values[run].T, complex)
+        return product
 
 
 def map_samples(grid: Grid, samples: Samples | None, plants: np.ndarray | None = None) -> Injections:
@@ -150,10 +155,3 @@ def column_units(grid: Grid, samples: Samples) -> np.ndarray:
 
 def _named(grid: Grid, which: np.ndarray) -> str:
     return some(map(grid.units.label, np.flatnonzero(which)), 3)
-
-
-def _product(matrix: sp.csr_array, columns: np.ndarray) -> np.ndarray:
-    """A complex matrix times real columns, without making the columns complex first."""
-    product = np.empty((matrix.shape[0], columns.shape[1]), dtype=complex)
-    product.real, product.imag = matrix.real @ columns, matrix.imag @ columns
-    return product

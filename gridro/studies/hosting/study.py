@@ -1,39 +1,38 @@
 """How much new generation, or load, each bus can take at a stated reliability."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from gridro.algorithm import Termination
 from gridro.api.options import Options
 from gridro.api.result.document import versions
 from gridro.api.types import FilePath, Network, Table
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Operation
-from gridro.grid.flows import solve_base_case
 from gridro.grid.scenarios.times import Block, blocks_of
 from gridro.io.atomic import check_folder
 from gridro.notes import is_warning, warning
 from gridro.progress import heartbeat, log_count
 from gridro.report.hosting.map import drawing_of
-from gridro.studies.hosting.evidence import Evidence, evidence_for
-from gridro.studies.hosting.flows import HOLDS, NO_FLOW, Connection, NewUnit, fixed_rules
+from gridro.studies.hosting.connection import HOLDS, NO_FLOW, Connection, NewUnit, fixed_rules
 from gridro.studies.hosting.inputs import read_buses, read_with_profile, with_peak_of_one
-from gridro.studies.hosting.search import find_capacities
+from gridro.studies.hosting.requirement import Requirement, requirement_for
+from gridro.studies.hosting.search import CapacitySearch
 from gridro.studies.hosting.together import JointSizing
 from gridro.studies.runner.tables import save_study, table_from
 
 FORMAT = 1
 COLUMNS = {"index": int, "name": object, "capacity_mw": float, "limit": object, "joint_rate": float}
-_MOST_SITES, _MOST_PAIRS = 256, 4_000_000  # sites, and sites times samples, in one search: about 100 MB
 _NOTABLE = 0.01  # of the peak: a plant's own consumption at rest is less
-_FITTED = warning(
-    "Warning: the sizes are fitted to these samples, so their reliability is a guide and is not certified. "
-    "Their sum is a local optimum."
-)
+_ABOUT_THE_SUM = {
+    Termination.CONVERGED: "Their sum is a local optimum.",
+    Termination.ROUND_LIMIT: "Their sum may not be the largest, as the search ran out of rounds.",
+    Termination.SOLVER_FAILED: "Their sum may not be the largest, as a linear program failed in HiGHS.",
+}
 _NO_LIMITS = warning(
     "Warning: the network has no limits. Give it min_vm_pu, max_vm_pu and max_loading_percent."
 )
@@ -106,23 +105,24 @@ def hosting(
     sites = problems.attempt(read_buses, buses, inputs.grid)
     shape = problems.attempt(with_peak_of_one, values, profile)
     rules = problems.attempt(fixed_rules, inputs.grid, names)
-    evidence = problems.attempt(evidence_for, blocks, options.asked_reliability, confidence, k)
+    requirement = problems.attempt(requirement_for, blocks, options.asked_reliability, confidence, k)
     problems.stop()
-    assert sites is not None and shape is not None and rules is not None and evidence is not None
+    assert sites is not None and shape is not None and rules is not None and requirement is not None
 
     case, assumptions = assumed_case(inputs.grid, inputs.samples, Operation(controls=()))
     nodes, site_of_bus = np.unique(sites[:, 1], return_inverse=True)
     with threadpool_limits(1):
-        point, unit = solve_base_case(case, case.own_setpoints()), NewUnit(shape, -1 if load else 1, rules)
-        connection = Connection(case, point, unit, nodes, len(nodes) * len(shape))
-        found, verdict = _study(connection, evidence, together)
+        unit = NewUnit(shape, -1.0 if load else 1.0, names)
+        connection = Connection.of(case, inputs.samples, unit, nodes)
+        found, verdict, on_sizes = _study(connection, requirement, together)
     rows = found.iloc[site_of_bus].assign(index=sites[:, 0])
     rows["name"] = np.where(case.grid.nodes.bus[sites[:, 1]] == sites[:, 0], rows["name"], "")
     if together:  # buses that a switch joins are one site, which must count once in the sum
         rows.loc[rows.index.duplicated() & rows["capacity_mw"].notna(), "capacity_mw"] = 0.0
 
     is_solved = verdict["status"] == "feasible"
-    notes = [*evidence.notes, *blocks.notes, *_remarks(connection, together and is_solved)]
+    is_certified = requirement.certified and is_solved and not together
+    notes = [*requirement.notes, *blocks.notes, *on_sizes, *_remarks(connection, bool(rules.sets_q.any()))]
     if k is not None and reliability is not None:
         notes.insert(0, f"k = {k} was given, so the reliability {reliability:g} is not used.")
     notes += [*inputs.notes, *assumptions, *case.notes]
@@ -134,12 +134,12 @@ def hosting(
         "together": bool(together),
         "controls": names,
         "k": round(found["joint_rate"].min() * len(shape))
-        if evidence.by_blocks and is_solved
-        else evidence.k,
+        if requirement.by_blocks and is_solved
+        else requirement.k,
         "samples": len(shape),
-        "reliability": evidence.reliability,
+        "reliability": requirement.reliability,
         "confidence": confidence,
-        "certificate": _certificate(evidence) if evidence.certified and is_solved and not together else None,
+        "certificate": _certificate(requirement) if is_certified else None,
         "notes": [str(note) for note in dict.fromkeys(notes)],
         "warnings": [str(note) for note in dict.fromkeys(notes) if is_warning(note)],
         "provenance": {"versions": versions(), "seed": 0, "inputs": inputs.hashes},
@@ -153,55 +153,73 @@ def hosting(
     return table
 
 
-def _study(connection: Connection, evidence: Evidence, together: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """One row for each site, and the keys that say how the grid fares as it is."""
-    causes = connection.causes_without()
-    broken, count = causes != HOLDS, len(connection)
-    message = f"With nothing new, all limits hold at once in {count - broken.sum():,} of {count:,} samples."
-    verdict = {"status": "feasible", "message": message, "joint_rate": 1 - broken.mean()}
-    sites = pd.DataFrame({"name": connection.case.grid.nodes.name[connection.nodes]})
-    sites = sites.assign(capacity_mw=np.inf, cause=HOLDS, joint_rate=verdict["joint_rate"])
-    if not evidence.passes(broken[None])[0]:
-        distinct, often = np.unique(causes[broken], return_counts=True)
-        sites = sites.assign(capacity_mw=0.0, cause=distinct[often.argmax()] if broken.any() else HOLDS)
-        lacking = f"{evidence.k:,} are needed"
-        if broken.sum() <= evidence.allowed:
-            lacking = f"{evidence.blocks.count} {evidence.blocks.description} like these are too little proof"
-        verdict |= {"status": "infeasible", "message": f"{message[:-1]}, and {lacking}."}
+def _study(
+    connection: Connection, requirement: Requirement, together: bool
+) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
+    """One row for each site, the keys that say how the grid fares as it is, and warnings."""
+    grid, count, places = connection.case.grid, len(connection), np.arange(len(connection.sites))
+    before = connection.at(places[:0]).solve(np.zeros(0), np.arange(count))
+    broken, is_hard = np.isin(np.arange(count), before.samples), before.is_hard
+    message = f"With nothing new, all limits hold at once in {count - broken.sum():,} of {count:,} samples"
+    verdict = {"status": "feasible", "message": f"{message}.", "joint_rate": 1 - broken.mean()}
+    sites = pd.DataFrame({"name": grid.nodes.name[grid.units.node[connection.sites]]})
+    sites = sites.assign(capacity_mw=np.inf, limit=None, joint_rate=verdict["joint_rate"])
+    search, notes = CapacitySearch(requirement, broken, connection.unit.profile), []
+    if is_hard.any() or not requirement.passes(broken):
+        distinct, often = np.unique(
+            before.causes[is_hard] if is_hard.any() else before.causes, return_counts=True
+        )
+        cause = distinct[often.argmax()] if broken.any() else HOLDS
+        sites = sites.assign(capacity_mw=0.0, limit=_limit_text(connection, cause))
+        lack = _lack(requirement, broken, is_hard)
+        verdict |= {"status": "infeasible", "message": f"{message}, and {lack}."}
     elif len(connection.case.limits):
-        _size_each(sites, connection, evidence, broken)
+        sites = sites[["name"]].join(_size_each(connection, search))
     sites["alone_mw"] = sites["capacity_mw"]
-    if together:
-        _size_together(sites, connection, evidence, broken)
-    sites["limit"] = pd.Series([_limit_text(connection, cause) for cause in sites["cause"]], dtype=object)
+    if together and verdict["status"] == "feasible":
+        notes = [_size_together(sites, connection, search)]
     sizes = ["capacity_mw", "alone_mw"]
     sites[sizes] = sites[sizes].replace(np.inf, np.nan)
-    return sites, verdict
+    return sites, verdict, notes
 
 
-def _size_each(sites: pd.DataFrame, connection: Connection, evidence: Evidence, broken: np.ndarray) -> None:
-    step = int(np.clip(_MOST_PAIRS // len(connection), 1, _MOST_SITES))
-    for first in range(0, len(sites), step):
-        log_count(first, len(sites), "buses")
-        rows = sites.index[first : first + step]
-        part = replace(connection, nodes=connection.nodes[rows])
-        found = find_capacities(part, np.eye(len(rows)), evidence, broken)
-        sites.loc[rows, "capacity_mw"], sites.loc[rows, "cause"] = found.multiple, found.cause
-        sites.loc[rows, "joint_rate"] = 1 - found.broken.mean(axis=1)
-    log_count(len(sites), len(sites), "buses")
+def _lack(requirement: Requirement, broken: np.ndarray, is_hard: np.ndarray) -> str:
+    if is_hard.any():
+        return f"a hard limit breaks in {is_hard.sum():,}"
+    if broken.sum() > requirement.allowed:
+        return f"{requirement.k:,} are needed"
+    return f"{requirement.blocks.count} {requirement.blocks.description} like these are too little proof"
 
 
-def _size_together(
-    sites: pd.DataFrame, connection: Connection, evidence: Evidence, broken: np.ndarray
-) -> None:
-    """A site with no capacity alone gets none, and one with no limit takes no part."""
-    alone = sites["alone_mw"].to_numpy()
-    rows = np.flatnonzero((alone > 0) & np.isfinite(alone))
+def _size_each(connection: Connection, search: CapacitySearch) -> pd.DataFrame:
+    capacities, limits, rates = [], [], []
+    for place in range(len(connection.sites)):
+        log_count(place, len(connection.sites), "buses")
+        alone = connection.at(np.array([place]))
+        found = search.find(alone, np.ones(1))
+        capacities.append(found.total)
+        limits.append(_limit_text(alone, found.cause))
+        rates.append(1 - found.broken.mean())
+    log_count(len(rates), len(rates), "buses")
+    return pd.DataFrame(
+        {"capacity_mw": capacities, "limit": pd.Series(limits, dtype=object), "joint_rate": rates}
+    )
+
+
+def _size_together(sites: pd.DataFrame, connection: Connection, search: CapacitySearch) -> str:
+    """A site with no capacity alone gets none, and one with no limit takes no part. Returns a warning."""
+    alone, termination = sites["alone_mw"].to_numpy(), Termination.CONVERGED
+    rows = np.flatnonzero(np.isfinite(alone) & (alone > 0))
     if len(rows) > 1:
-        part = replace(connection, nodes=connection.nodes[rows])
-        found = JointSizing(part, evidence, broken, alone[rows]).solve()
-        sites.loc[rows, "capacity_mw"], sites.loc[rows, "cause"] = found.sizes, found.cause
+        part = connection.at(rows)
+        found = JointSizing(part, search, alone[rows]).solve()
+        sites.loc[rows, "capacity_mw"], termination = found.sizes, found.termination
+        sites.loc[rows, "limit"] = [_limit_text(part, cause) for cause in found.cause]
         sites.loc[rows, "joint_rate"] = 1 - found.broken.mean()
+    return warning(
+        "Warning: the sizes are fitted to these samples, so their reliability is a guide and is not "
+        f"certified. {_ABOUT_THE_SUM[termination]}"
+    )
 
 
 def _limit_text(connection: Connection, cause: int) -> str | None:
@@ -210,23 +228,23 @@ def _limit_text(connection: Connection, cause: int) -> str | None:
     return "no power flow" if cause == NO_FLOW else connection.case.limits.describe(cause)["limit"]
 
 
-def _certificate(evidence: Evidence) -> dict[str, Any]:
+def _certificate(requirement: Requirement) -> dict[str, Any]:
     return {
         "certified": True,
-        "reliability": evidence.reliability,
-        "confidence": evidence.confidence,
-        "samples": len(evidence.blocks.labels),
-        "blocks": evidence.blocks.count,
-        "block": None if evidence.blocks.independent else evidence.blocks.description,
+        "reliability": requirement.reliability,
+        "confidence": requirement.confidence,
+        "samples": len(requirement.blocks.labels),
+        "blocks": requirement.blocks.count,
+        "block": None if requirement.blocks.independent else requirement.blocks.description,
     }
 
 
-def _remarks(connection: Connection, is_fitted: bool) -> list[str]:
-    notes = [_FITTED] if is_fitted else []
+def _remarks(connection: Connection, sets_q: bool) -> list[str]:
+    notes = []
     if len(connection.case.limits) == 0:
         notes.append(_NO_LIMITS)
     if (connection.unit.profile < -_NOTABLE).any():
         notes.append("The profile is negative in some samples, in which the new unit's power is reversed.")
-    if not connection.unit.controls.sets_q.any():
+    if not sets_q:
         notes.append("The new unit has a power factor of 1.")
     return [*notes, "The rest of the grid stays at its own setpoints and taps, and is not curtailed."]

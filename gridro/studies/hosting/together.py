@@ -5,13 +5,15 @@ The sizes are then scaled together to their capacity, so that every iterate is c
 """
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import linprog
 
-from gridro.studies.hosting.flows import Connection, Trials
-from gridro.studies.hosting.search import Requirement, find_capacities
+from gridro.algorithm import Tally, Termination
+from gridro.clock import Clock
+from gridro.opf.linear_step import LinearModel, linear_step
+from gridro.studies.hosting.connection import Connection
+from gridro.studies.hosting.search import CapacitySearch
 
 log = logging.getLogger("gridro")
 
@@ -28,6 +30,7 @@ class Sizes:
     sizes: np.ndarray  # (sites,) MW
     cause: np.ndarray  # (sites,) the limit that holds each site back most
     broken: np.ndarray  # (S,) bool
+    termination: Termination = Termination.CONVERGED
 
     @property
     def total(self) -> float:
@@ -39,16 +42,16 @@ class JointSizing:
     """The problem. Each site has a positive and finite capacity `alone`, (sites,) MW."""
 
     connection: Connection
-    requirement: Requirement
-    already_broken: np.ndarray  # (S,) bool
+    search: CapacitySearch
     alone: np.ndarray
+    tally: Tally = field(default_factory=Tally)
 
     def solve(self) -> Sizes:
         """Begin with all sites in proportion. If the best one alone beats what that leads to, begin there."""
         found = self._improved(self._at_capacity(self.alone))
         if found.total >= self.alone.max():
             return found
-        single = self._at_capacity(1.0 * (np.arange(len(self.alone)) == self.alone.argmax()))
+        single = self._at_capacity(self.alone * (np.arange(len(self.alone)) == self.alone.argmax()))
         return max(found, self._improved(single), key=lambda sizes: sizes.total)
 
     def _improved(self, best: Sizes) -> Sizes:
@@ -56,9 +59,11 @@ class JointSizing:
         rows = self._tightest(best.sizes, best.broken)
         for _ in range(_MOST_ROUNDS):
             log.info("Together the sites take %.4g MW so far", best.total)
-            move, best = self._step(best, rows & ~best.broken, radius)
+            if (step := self._step(best, rows & self._must_hold(best.broken), radius)) is None:
+                return replace(best, termination=Termination.SOLVER_FAILED)
+            move, best = step
             if move.sum() <= _TOLERANCE * best.total:
-                break
+                return best
             wanted = np.maximum(best.sizes + move, 0.0)
             trial = self._at_capacity(wanted)
             rows |= self._tightest(wanted, best.broken) | self._tightest(trial.sizes, trial.broken)
@@ -66,40 +71,43 @@ class JointSizing:
                 radius /= 2
             if trial.total > best.total:
                 best = trial
-        return best
+        return replace(best, termination=Termination.ROUND_LIMIT)
 
     def _at_capacity(self, plan: np.ndarray) -> Sizes:
-        found = find_capacities(self.connection, plan[None], self.requirement, self.already_broken)
-        return Sizes(plan * found.multiple[0], found.cause.repeat(len(plan)), found.broken[0])
+        found = self.search.find(self.connection, plan)
+        return Sizes(plan * (found.total / plan.sum()), np.full(len(plan), found.cause), found.broken)
 
-    def _tightest(self, sizes: np.ndarray, left_out: np.ndarray) -> np.ndarray:
-        """(m, S) bool: the samples in which each limit has the least margin."""
-        kept = np.flatnonzero(~left_out)
-        margins = self.connection.margins(Trials.of(sizes[None], kept))
-        least = np.argpartition(margins, min(_DEPTH, len(kept)) - 1, axis=1)[:, :_DEPTH]
-        tightest = np.zeros((len(margins), len(left_out)), dtype=bool)
-        np.put_along_axis(tightest, kept[least], True, axis=1)
+    def _must_hold(self, broken: np.ndarray) -> np.ndarray:
+        """(m, S) bool: in a broken sample, only the hard limits must."""
+        return self.connection.case.limits.hard[:, None] | ~broken
+
+    def _tightest(self, sizes: np.ndarray, broken: np.ndarray) -> np.ndarray:
+        """(m, S) bool: the samples in which each limit has the least margin, of those where it must hold."""
+        margins = self.connection.solve(sizes, np.arange(len(broken)), with_margins=True).margins
+        margins[~self._must_hold(broken)] = np.inf
+        least = np.argpartition(margins, min(_DEPTH, len(broken)) - 1, axis=1)[:, :_DEPTH]
+        tightest = np.zeros(margins.shape, dtype=bool)
+        np.put_along_axis(tightest, least, True, axis=1)
         return tightest
 
-    def _step(self, now: Sizes, rows: np.ndarray, radius: float) -> tuple[np.ndarray, Sizes]:
-        """The linear program's move in MW, and the same sizes with the causes that its duals show."""
+    def _step(self, now: Sizes, rows: np.ndarray, radius: float) -> tuple[np.ndarray, Sizes] | None:
+        """The move in MW, and the same sizes with the causes that its duals show. None if HiGHS fails."""
         samples = np.flatnonzero(rows.any(axis=0))
         limit, column = np.nonzero(rows[:, samples])
-        plans = now.sizes + np.vstack([0 * self.alone, np.diag(_SECANT * self.alone)])
-        margins = self.connection.margins(Trials.of(plans, samples)).reshape(len(rows), len(plans), -1)
-        margins = margins[limit, :, column]
-        room, usage = np.maximum(margins[:, 0], 0.0), (margins[:, :1] - margins[:, 1:]) / _SECANT
-        near = np.flatnonzero(
-            room < radius * np.abs(usage).sum(axis=1)
-        )  # the others hold all over the region
-        norms = np.abs(usage[near]).max(axis=1)
-        usage, lowest = usage[near] / norms[:, None], np.maximum(-now.sizes / self.alone, -radius)
-        bounds = [(least, radius) for least in lowest]
-        found = linprog(-self.alone / self.alone.max(), usage, room[near] / norms, bounds=bounds)
-        if found.x is None:
-            return 0 * self.alone, now
-        if len(near):
-            held_back = -found.ineqlin.marginals[:, None] * usage
-            cause = np.where(held_back.max(axis=0) > 0, limit[near][held_back.argmax(axis=0)], now.cause)
+        nudges = np.diag(_SECANT * self.alone)
+        margins, *nudged = (
+            self.connection.solve(sizes, samples, with_margins=True).margins[limit, column]
+            for sizes in (now.sizes, *now.sizes + nudges)
+        )
+        # A nudge past the last power flow gives no slope. The search for the capacity still holds it back.
+        gradient = np.nan_to_num((np.array(nudged) - margins).T / nudges.diagonal())
+        reach = radius * self.alone
+        breaks = np.array([-np.minimum(reach, now.sizes), reach])
+        model = LinearModel(breaks, -np.ones((1, len(reach))), gradient, np.fmax(margins, 0.0))
+        if (step := linear_step(model, self.tally, Clock())) is None:
+            return None
+        if len(limit):
+            held_back = -step.duals[:, None] * gradient
+            cause = np.where(held_back.max(axis=0) > 0, limit[held_back.argmax(axis=0)], now.cause)
             now = replace(now, cause=cause)
-        return found.x * self.alone, now
+        return step.move, now

@@ -16,11 +16,10 @@ from gridro.evaluation.bounds import rate_lower_bound
 from gridro.grid.scenarios.times import Blocks
 from gridro.notes import is_warning, warning
 from gridro.quantile.guarantee import check_k, choose_k, least_samples, reliability_of
-from gridro.sparse import assemble
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Requirement:
     """All limits must hold at once in `k` samples. With `by_blocks`, the blocks' bound must pass as well."""
 
     k: int
@@ -35,18 +34,17 @@ class Evidence:
     def allowed(self) -> int:
         return len(self.blocks.labels) - self.k
 
-    def passes(self, broken: np.ndarray) -> np.ndarray:
-        """(D,) from (D, S) broken samples."""
-        passes = np.asarray(broken.sum(axis=1) <= self.allowed)
-        if self.by_blocks and passes.any():
-            count = len(self.blocks.labels)
-            to_blocks = assemble((count, self.blocks.count), (np.arange(count), self.blocks.labels, 1.0))
-            bounds = rate_lower_bound(~broken[passes] @ to_blocks, self.blocks.sizes, self.confidence)
-            passes[passes] = bounds >= self.reliability
-        return passes
+    def passes(self, broken: np.ndarray) -> bool:
+        """From (S,) broken samples. One more broken sample never makes it pass."""
+        if broken.sum() > self.allowed:
+            return False
+        if not self.by_blocks:
+            return True
+        held = np.bincount(self.blocks.labels, ~broken)
+        return bool(rate_lower_bound(held, self.blocks.sizes, self.confidence) >= self.reliability)
 
 
-def evidence_for(blocks: Blocks, reliability: float, confidence: float, k: int | None) -> Evidence:
+def requirement_for(blocks: Blocks, reliability: float, confidence: float, k: int | None) -> Requirement:
     """What to ask of these samples. A given `k` replaces the reliability."""
     count, needed = len(blocks.labels), least_samples(reliability, confidence)
     if k is not None:
@@ -64,8 +62,8 @@ def evidence_for(blocks: Blocks, reliability: float, confidence: float, k: int |
             "count as if they were independent"
         )
     else:
-        return Evidence(math.ceil(reliability * count), reliability, confidence, blocks, True, True)
+        return Requirement(math.ceil(reliability * count), reliability, confidence, blocks, True, True)
     if blocks.independent:  # as the user may have declared of rows that are alike, which gets a warning
-        return Evidence(k, reliability, confidence, blocks, False, not any(map(is_warning, blocks.notes)))
+        return Requirement(k, reliability, confidence, blocks, False, not any(map(is_warning, blocks.notes)))
     note = warning(f"Warning: the capacities are not certified: {doubt}.")
-    return Evidence(k, reliability, confidence, blocks, False, False, (note,))
+    return Requirement(k, reliability, confidence, blocks, False, False, (note,))

@@ -1,0 +1,177 @@
+"""A case with a new plant, or a new load, of any size at some of its nodes.
+
+Each site is one more unit of the grid, and its power is one more column of the samples.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridro.errors import InputError, some
+from gridro.evaluation.scan import Batch, scan
+from gridro.grid.case import Case
+from gridro.grid.controls.choice import RULES, choose_controls, scope_of
+from gridro.grid.controls.combined import Controls
+from gridro.grid.controls.rule import Scope
+from gridro.grid.flows import Point, solve_base_case
+from gridro.grid.limits.limit import TOLERANCE
+from gridro.grid.network.model import Grid, Units
+from gridro.grid.scenarios.injections import Injections, map_samples
+from gridro.grid.scenarios.samples import Column, Samples
+
+HOLDS, NO_FLOW = -1, -2  # in place of a broken limit's number
+
+_FIXED_RULES = "cap=0.7, volt-var=vde4105, volt-watt=ieee1547 or cos-phi-p"
+_ELEMENT = "new"  # the table that the sites' units belong to
+
+
+def fixed_rules(grid: Grid, names: tuple[str, ...]) -> Controls:
+    """The rules of these checked names for a plant of 1 MW. Raises `InputError` if one needs tuning."""
+    grid = _with_idle_units(grid, np.zeros(1, dtype=int), 1.0)
+    at_peak = map_samples(grid, Samples((Column(_ELEMENT, 0, "p_mw"),), np.ones((1, 1))), grid.units.sign > 0)
+    refused = [name for name in names if not RULES[name.partition("=")[0]].for_plants]
+    if not refused:
+        controls = choose_controls(scope_of(grid, at_peak), names)
+        if not (refused := [rule.name for rule in controls.rules if len(rule.parameters)]):
+            return controls
+    raise InputError(
+        f"A hosting study tunes nothing, so it cannot use {some(refused)}. Give the new plant a fixed rule, "
+        f"such as {_FIXED_RULES}. Taps stay at the network's tap_pos."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class NewUnit:
+    """What is to be connected."""
+
+    profile: np.ndarray  # (S,) its power per MW of its size
+    sign: float = 1.0  # +1 generates, -1 consumes
+    rules: tuple[str, ...] = ()  # as `fixed_rules` has checked them
+
+
+@dataclass(frozen=True, eq=False)
+class Breakages:
+    """The b samples that break a limit, out of K that were solved."""
+
+    samples: np.ndarray  # (b,)
+    causes: np.ndarray  # (b,) the limit that each breaks most, a hard one before any other; or `NO_FLOW`
+    worst: np.ndarray  # (b,) that limit's scaled margin; -inf for a hard one, or with no power flow
+    is_hard: np.ndarray  # (b,) bool: it breaks a hard limit. With no power flow, all limits are broken.
+    margins: np.ndarray  # (m, K) if they were asked for, and NaN where no power flow is found
+
+
+@dataclass(frozen=True, eq=False)
+class Connection:
+    """A grid at fixed setpoints, and the sites at which the new unit may be connected."""
+
+    case: Case  # its grid has an idle unit at each site
+    samples: Samples  # what the other units give
+    point: Point
+    unit: NewUnit
+    sites: np.ndarray  # positions in Units
+    expected_solves: int  # samples times sites, in the whole study
+
+    @staticmethod
+    def of(case: Case, samples: Samples, unit: NewUnit, nodes: np.ndarray) -> "Connection":
+        """`case` has these samples and no rules. The `nodes` are distinct."""
+        # The rules are for the new unit alone. So the other plants give their power as any sampled unit does.
+        values, to_plants = samples.values.copy(), sp.coo_array(case.injections.to_plants.real)
+        most = case.controls.plants.p_max[to_plants.row]
+        given = np.minimum(values[:, to_plants.col] * to_plants.data, most)
+        values[:, to_plants.col] = given / to_plants.data
+        grid, samples = _with_idle_units(case.grid, nodes, unit.sign), replace(samples, values=values)
+        injections = map_samples(grid, samples, np.zeros(len(grid.units), dtype=bool))
+        controls = choose_controls(scope_of(grid, injections), ())
+        with_sites = Case(grid, injections, controls, case.operation, case.operating_cases)
+        point = solve_base_case(with_sites, with_sites.own_setpoints())
+        sites = np.arange(len(case.grid.units), len(grid.units))
+        return Connection(with_sites, samples, point, unit, sites, len(sites) * len(samples))
+
+    def __len__(self) -> int:
+        """The number of samples."""
+        return len(self.samples)
+
+    def at(self, places: np.ndarray) -> "Connection":
+        """Only the sites in these places. An outage that cuts one of them off is skipped, as for any unit."""
+        sites = self.sites[places]
+        nodes = self.case.grid.units.node[sites]
+        kept = [
+            operating.label
+            for operating in self.case.operating_cases
+            if operating.outage is not None and not np.isin(nodes, operating.outage.dead).any()
+        ]
+        return replace(self, case=self.case.with_outages(kept), sites=sites)
+
+    def case_with(self, sizes: np.ndarray, rows: np.ndarray) -> Case:
+        """The case on these samples, with (sites,) MW connected."""
+        values = np.hstack([self.samples.values[rows], np.outer(self.unit.profile[rows], sizes)])
+        # No rule acts on a plant that has no rated power.
+        plants = self._scope.plants
+        rated = np.append(np.zeros(len(plants)), sizes)[len(sizes) :]
+        scope = replace(self._scope, plants=replace(plants, rated=rated, peak=rated))
+        controls = choose_controls(scope, self.unit.rules if sizes.any() else ())
+        return replace(self.case, injections=self._injections.with_values(values), controls=controls)
+
+    def solve(self, sizes: np.ndarray, rows: np.ndarray, with_margins: bool = False) -> Breakages:
+        """Scan these samples with (sites,) MW connected."""
+        recorder = _Recorder(len(self.case.limits) if with_margins else 0, len(rows))
+        if len(rows):
+            rounds = max(self.expected_solves // len(rows), 1)
+            scan(self.case_with(sizes, rows), self.point, everywhere=[recorder], rounds=rounds)
+        broken, hard = recorder.causes != HOLDS, self.case.limits.hard.any()
+        worst = recorder.worst[broken]
+        return Breakages(
+            rows[broken], recorder.causes[broken], worst, hard & np.isinf(worst), recorder.margins
+        )
+
+    @cached_property
+    def _injections(self) -> Injections:
+        """The map from the samples' columns, followed by one column for each site."""
+        grid, is_plant = self.case.grid, np.zeros(len(self.case.grid.units), dtype=bool)
+        is_plant[self.sites] = bool(self.unit.rules)
+        columns = [Column(_ELEMENT, number, "p_mw") for number in grid.units.index[self.sites].tolist()]
+        mean = np.append(self.case.injections.mean, np.zeros(len(columns)))
+        return map_samples(grid, Samples((*self.samples.columns, *columns), mean[None]), is_plant)
+
+    @cached_property
+    def _scope(self) -> Scope:
+        return scope_of(self.case.grid, self._injections)
+
+
+class _Recorder:
+    """Keeps the limit that each sample breaks most, and the margins unless it has room for none."""
+
+    def __init__(self, limits: int, samples: int) -> None:
+        self.causes, self.worst = np.full(samples, HOLDS), np.zeros(samples)
+        self.margins = np.empty((limits, samples))
+
+    def add(self, batch: Batch) -> None:
+        limits, samples = batch.operating.limits, np.arange(len(self.causes))[batch.samples]
+        if len(self.margins):
+            self.margins[batch.limits, samples] = batch.margins
+        if (broken := (batch.margins < -TOLERANCE).any(axis=0)).any():
+            margins = (batch.margins[:, broken] + TOLERANCE) / limits.scale[:, None]
+            margins[limits.hard[:, None] & (margins < 0)] = -np.inf
+            worst = margins.min(axis=0)
+            is_worse = worst < self.worst[samples[broken]]
+            worse = samples[broken][is_worse]
+            self.worst[worse] = worst[is_worse]
+            self.causes[worse] = batch.limits.start + margins.argmin(axis=0)[is_worse]
+        unsolved = samples[~batch.solved.states.converged]
+        self.causes[unsolved], self.worst[unsolved] = NO_FLOW, -np.inf
+
+
+def _with_idle_units(grid: Grid, nodes: np.ndarray, sign: float) -> Grid:
+    """One more unit at each node, with no power and no limits."""
+    own, count = grid.units, len(nodes)
+    unless_zero = {"element": _ELEMENT, "index": np.arange(count), "name": "", "node": nodes, "sign": sign}
+    unless_zero |= {"scaling": 1.0, "sn_mva": np.nan, "vm": np.nan}
+    unless_zero |= {"p_min": -np.inf, "p_max": np.inf, "q_min": -np.inf, "q_max": np.inf}
+    columns = {}
+    for field in fields(Units):
+        old = getattr(own, field.name)
+        value = unless_zero.get(field.name, np.zeros((), old.dtype))
+        columns[field.name] = np.concatenate([old, np.broadcast_to(value, (count, *old.shape[1:]))])
+    return replace(grid, units=Units(**columns))
