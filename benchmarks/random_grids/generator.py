@@ -173,7 +173,9 @@ def _rules(rng: np.random.Generator, net: pp.pandapowerNet) -> dict[str, Any]:
         families.append({"volt-var": 5} | dict.fromkeys(fixed, 1))
         weights.append(2.0)
     if len(net.trafo):
-        families.append({"taps": 1, "taps=regulate": 1})
+        # No tap can regulate a bus whose voltage a gen holds.
+        is_held = net.gen.bus.isin(net.trafo[["hv_bus", "lv_bus"]].max(axis=1)).any()
+        families.append({"taps": 1, "taps=regulate": 0 if is_held else 1})
         weights.append(4.0)
     if net.gen.controllable.any():
         families.append({"balancing": 1})

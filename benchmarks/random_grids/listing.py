@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +51,7 @@ def listed(flow: PowerFlow, most: int) -> list[Setting]:
     return [merged(parts) for parts in itertools.product(*(c.alternatives for c in choices(flow, steps)))]
 
 
-def merged(parts: Any) -> Setting:
+def merged(parts: Iterable[Setting]) -> Setting:
     return {key: value for part in parts for key, value in part.items()}
 
 
@@ -89,8 +90,13 @@ def _curtailment(flow: PowerFlow, steps: int) -> list[Choice]:
             curves = [VOLT_WATT[variant]]
         else:
             curves = [[(start, 1), (start + _RAMP, 0)] for start in np.linspace(*_VOLTAGES[::-1], steps)]
-        for plant, mw in rated.items():
-            alternatives = [{("sgen", plant, "volt_watt"): np.multiply(curve, [1, mw])} for curve in curves]
+        for plant in flow.sgens:
+            mw = rated[plant.Index]
+            if not variant:  # a tuned curve cuts nothing until the voltage rises
+                mw = np.fmin(max(mw, _peak(flow, plant)), plant.max_p_mw)
+            alternatives = [
+                {("sgen", plant.Index, "volt_watt"): np.multiply(each, [1, mw])} for each in curves
+            ]
             found.append(Choice(int(not variant), alternatives))
     return found
 
