@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import gridro
-from gridro.cli import grids, planning, studies
+from gridro.cli import grids, studies
 from gridro.cli.help import GroupedCommand
 
 app = typer.Typer(
@@ -20,8 +20,8 @@ for command in (
     grids.demo,
     grids.solve,
     grids.validate,
-    planning.compare,
-    planning.hosting,
+    studies.compare,
+    studies.hosting,
     studies.sweep,
     studies.exactness,
     grids.samples,

@@ -82,7 +82,8 @@ def _showing_progress() -> Iterator[None]:
     """A terminal gets a bar. A file or a pipe gets the heartbeat's lines, and every warning at once."""
     log, stream = logging.getLogger("gridro"), sys.stderr
     with ExitStack() as stack:
-        if stream is sys.__stderr__:  # Pyomo takes the process's own stderr away while HiGHS runs
+        # Pyomo takes the process's own stderr away while HiGHS runs, so progress goes to a copy of it.
+        if sys.stderr is sys.__stderr__:
             copy = os.dup(stream.fileno())
             stream = stack.enter_context(open(copy, "w", encoding=stream.encoding, errors="replace"))
         handler = _Bar(stream) if stream.isatty() else logging.StreamHandler(stream)

@@ -2,57 +2,30 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
-
-from typer import Argument, Option
+from typing import Any
 
 import gridro
 from gridro.cli import options as o
 from gridro.cli.console import answer, working
+from gridro.cli.options import Argument, Option, switch, takes
 from gridro.errors import InputError
 
 
-def demo(out: o.Out = None, as_json: o.Json = False) -> None:
+@takes(o.OUT, o.JSON)
+def demo(**arguments: Any) -> None:
     """Find certified feed-in caps for a bundled 99-bus feeder, and test them on unseen samples."""
     case = "mv-rural"
-    _solve(as_json, out, network=case, samples=case, holdout=case, controls="cap", certify=True)
+    solve(network=case, samples=case, holdout=case, controls="cap", certify=True, **arguments)
 
 
-def solve(
-    network: o.Network,
-    samples: o.Samples = None,
-    holdout: o.Holdout = None,
-    controls: o.Controls = None,
-    reliability: o.Reliability = None,
-    confidence: o.Confidence = 0.95,
-    certify: o.Certify = False,
-    block: o.Block = None,
-    method: o.Method = "dro",
-    k: Annotated[
-        int | None,
-        Option("--k", metavar="K", help="Samples in which they must hold, in place of --reliability."),
-    ] = None,
-    order: o.Order = 2,
-    hard_loading: o.HardLoading = None,
-    hard_voltage: o.HardVoltage = None,
-    enforce_q_lims: o.EnforceQLims = False,
-    outages: o.Outages = None,
-    outage_loading: o.OutageLoading = None,
-    model: o.Model = "dispatch",
-    master: o.Master = "auto",
-    separation: o.Separation = "tuned",
-    solver: o.Solver = None,
-    time_limit: o.TimeLimit = None,
-    seed: o.Seed = 0,
-    drop_missing: o.DropMissing = False,
-    out: o.Out = None,
-    as_json: o.Json = False,
-) -> None:
+@takes(
+    *(o.NETWORK, o.SAMPLES, o.HOLDOUT, o.CONTROLS),
+    *(o.RELIABILITY, o.CONFIDENCE, o.CERTIFY, o.BLOCK, o.METHOD, o.K, o.ORDER),
+    *o.SECURITY,
+    *(o.MODEL, *o.ALGORITHM, o.SOLVER, o.TIME_LIMIT, o.SEED, o.DROP_MISSING, o.OUT, o.JSON),
+)
+def solve(out: Path | None, json: bool, **arguments: Any) -> None:
     """Find the cheapest setpoints that keep the limits. With no samples, solve a plain AC OPF."""
-    _solve(**locals())
-
-
-def _solve(as_json: bool, out: Path | None, **arguments: Any) -> None:
     with working():
         from gridro.io.atomic import check_folder
 
@@ -60,63 +33,50 @@ def _solve(as_json: bool, out: Path | None, **arguments: Any) -> None:
             check_folder(out)
         result = gridro.solve(**o.grouped(arguments))
         saved = "" if out is None else f"\n\nSaved in {result.save(out)}. Open report.html there."
-    answer(result.to_dict(), f"{result!r}{saved}", as_json, result.objective is not None)
+    answer(result.to_dict(), f"{result!r}{saved}", json, result.objective is not None)
 
 
-def validate(
-    folder: Annotated[str, Argument(metavar="RESULT_DIR", help="A folder that solve --out wrote.")],
-    samples: o.Samples,
-    block: o.Block = None,
-    outages: o.Outages = None,
-    outage_loading: o.OutageLoading = None,
-    drop_missing: o.DropMissing = False,
-    as_json: o.Json = False,
-) -> None:
+@takes(
+    Argument("folder", str, o.REQUIRED, "RESULT_DIR", "A folder that solve --out wrote."),
+    *(o.NEEDED_SAMPLES, o.BLOCK, *o.OUTAGES, o.DROP_MISSING, o.JSON),
+)
+def validate(folder: str, json: bool, **arguments: Any) -> None:
     """Test saved setpoints on other samples, by AC power flow."""
     with working():
         from gridro.report.solve.summary import validation_summary
 
         result = gridro.load_result(folder)
-        rates = result.validate(
-            samples or "",
-            drop_missing=drop_missing,
-            block=block,
-            outages=outages,
-            outage_loading=outage_loading,
-        )
-    answer(rates, validation_summary(result.to_dict(), rates, outages), as_json)
+        rates = result.validate(**arguments)
+    answer(rates, validation_summary(result.to_dict(), rates, arguments["outages"]), json)
 
 
-def bounds(
-    network: o.Network,
-    samples: o.Samples = None,
-    stats: Annotated[
-        str | None,
-        Option(metavar="FILE", help="In place of samples: each quantity's mean, std, min and max."),
-    ] = None,
-    drop_missing: o.DropMissing = False,
-    as_json: o.Json = False,
-) -> None:
+@takes(
+    o.NETWORK,
+    o.SAMPLES,
+    Option("stats", str, None, "FILE", "In place of samples: each quantity's mean, std, min and max."),
+    o.DROP_MISSING,
+    o.JSON,
+)
+def bounds(json: bool, **arguments: Any) -> None:
     """Bound a radial feeder's expected losses when the loads' correlations are unknown."""
     with working():
         from gridro.report.solve.summary import losses_summary
 
-        found = asdict(gridro.loss_bounds(network, samples, stats=stats, drop_missing=drop_missing))
-    answer(found, losses_summary(found), as_json)
+        found = asdict(gridro.loss_bounds(**arguments))
+    answer(found, losses_summary(found), json)
 
 
-def samples(
-    network: o.Network,
-    out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.", readable=False)],
-    template: Annotated[bool, Option("--template", help="One row, with the network's own values.")] = False,
-    count: Annotated[int, Option(metavar="N", help="Number of samples.")] = 1000,
-    spread: Annotated[
-        float, Option(metavar="F", help="Standard deviation, as a fraction of each value.")
-    ] = 0.1,
-    correlation: Annotated[float, Option(metavar="R", help="Between two loads, or two sgens.")] = 0.5,
-    seed: o.Seed = 0,
-    force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
-) -> None:
+@takes(
+    o.NETWORK,
+    Option("out", Path, o.REQUIRED, "FILE", "The CSV file to write."),
+    switch("template", "One row, with the network's own values."),
+    Option("count", int, 1000, "N", "Number of samples."),
+    Option("spread", float, 0.1, "F", "Standard deviation, as a fraction of each value."),
+    Option("correlation", float, 0.5, "R", "Between two loads, or two sgens."),
+    o.SEED,
+    switch("force", "Replace the file if it exists."),
+)
+def samples(out: Path, template: bool, force: bool, count: int, spread: float, **arguments: Any) -> None:
     """Write seeded synthetic samples for a network, or a template to fill in."""
     with working():
         from gridro.io.atomic import write_files
@@ -127,7 +87,7 @@ def samples(
         if out.exists() and not force:
             raise InputError(f"{out} exists. Choose another name, or replace it with --force.")
         count, spread = (1, 0.0) if template else (count, spread)
-        table = gridro.make_samples(network, count, spread=spread, correlation=correlation, seed=seed)
+        table = gridro.make_samples(count=count, spread=spread, **arguments)
         write_files(out.parent, {out.name: csv_text(table)})
     what = "a template" if template else f"{count} synthetic samples"
     answer(None, f"Wrote {what} of {table.shape[1]} quantities to {out}.", as_json=False)

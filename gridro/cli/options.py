@@ -1,85 +1,57 @@
-"""The arguments and options that several commands share."""
+"""The arguments and options that several commands share, each with its default and its help."""
 
-from dataclasses import fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from inspect import Parameter, Signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Argument, Option
+import typer
 
 import gridro
 
-Network = Annotated[
-    str,
-    Argument(
-        metavar="NETWORK",
-        help="A pandapower .json or .xlsx, a MATPOWER .m, a SimBench code, or the name of a case.",
-    ),
-]
-Samples = Annotated[
-    str | None,
-    Option(
-        metavar="FILE",
-        help="A table with one row a sample, headed like load.3.p_mw; a bundled case; or profiles.",
-    ),
-]
-Holdout = Annotated[
-    str | None,
-    Option(metavar="FILE", help="Other samples to test on, or the fraction of --samples to set aside."),
-]
-Confidence = Annotated[
-    float, Option(metavar="C", help="Confidence in the reliability, and of the intervals.")
-]
-Model = Annotated[str, Option(metavar="dispatch|supply", help="Choose setpoints, or size the supply.")]
-Solver = Annotated[str | None, Option(metavar="NAME", help="The SDP solver. [default: CLARABEL]")]
-TimeLimit = Annotated[
-    float | None, Option(metavar="SECONDS", help="Return the best safe answer by then. [default: 120]")
-]
-Seed = Annotated[int, Option(metavar="N", help="Seed of every random choice.")]
-DropMissing = Annotated[bool, Option("--drop-missing", help="Leave out rows with a missing value.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="Save the result and its page here.", readable=False)]
-Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Command = Callable[..., None]
+REQUIRED = ...  # typer's default for what must be given
 
-Controls = Annotated[
-    str | None,
-    Option(
-        metavar="RULE,RULE=VARIANT",
-        help="Among share, cap, volt-var, volt-watt, cos-phi-p, taps and balancing. The objective is then "
-        "the expected cost. [default: a share for each plant]",
-    ),
-]
-Reliability = Annotated[
-    float | None, Option(metavar="P", help="Probability with which the limits must hold. [default: 0.95]")
-]
-Method = Annotated[str, Option(metavar="dro|naive|joint|moment|nominal", help="What must hold.")]
-Order = Annotated[int, Option(metavar="N", help="Highest moment that the moment method uses.")]
-Certify = Annotated[
-    bool, Option("--certify", help="Fit on one part of the samples, and certify the reliability on the rest.")
-]
-Block = Annotated[
-    str | None,
-    Option(
-        metavar="day|week|none", help="The independent unit of a time series. [default: from the samples]"
-    ),
-]
-HardLoading = Annotated[
-    float | None, Option(metavar="PERCENT", help="A loading that no branch may exceed in any sample.")
-]
-HardVoltage = Annotated[
-    str | None, Option(metavar="LOW,HIGH", help="Voltages in p.u. that no bus may leave in any sample.")
-]
-EnforceQLims = Annotated[
-    bool, Option("--enforce-q-lims", help="A generator at a Q limit stays there, and lets its voltage go.")
-]
-Outages = Annotated[
-    str | None, Option(metavar="all|line.3,trafo.0", help="Keep the limits also with any one of these out.")
-]
-OutageLoading = Annotated[
-    float | None, Option(metavar="PERCENT", help="The loading allowed in an outage. [default: the network's]")
-]
-Master = Annotated[str, Option(metavar="auto|sdp|ipopt", help="What solves each step's master problem.")]
-Separation = Annotated[
-    str, Option(metavar="tuned|mip|printed", help="What finds violated weightings for the dro method.")
-]
+
+@dataclass(frozen=True)
+class Option:
+    name: str  # the library's keyword. The flag has hyphens for its underscores.
+    kind: Any
+    default: Any
+    metavar: str | None
+    help: str
+
+    def but(self, **changes: Any) -> "Option":
+        return replace(self, **changes)
+
+    def for_typer(self) -> Any:
+        flag = "--" + self.name.replace("_", "-")
+        return typer.Option(self.default, flag, metavar=self.metavar, help=self.help, readable=False)
+
+
+class Argument(Option):
+    def for_typer(self) -> Any:
+        return typer.Argument(self.default, metavar=self.metavar, help=self.help)
+
+
+def switch(name: str, text: str) -> Option:
+    return Option(name, bool, False, None, text)
+
+
+def takes(*options: Option) -> Callable[[Command], Command]:
+    """Give a command the signature from which typer reads its options. It gets each as a keyword."""
+
+    def declare(command: Any) -> Command:
+        command.__signature__ = Signature(
+            [
+                Parameter(o.name, Parameter.KEYWORD_ONLY, default=o.for_typer(), annotation=o.kind)
+                for o in options
+            ]
+        )
+        return command
+
+    return declare
 
 
 def grouped(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -90,3 +62,74 @@ def grouped(arguments: dict[str, Any]) -> dict[str, Any]:
         if given:
             arguments[name] = kind(**given)
     return arguments
+
+
+NETWORK = Argument(
+    "network",
+    str,
+    REQUIRED,
+    "NETWORK",
+    "A pandapower .json or .xlsx, a MATPOWER .m, a SimBench code, or the name of a case.",
+)
+SAMPLES = Option(
+    "samples",
+    str,
+    None,
+    "FILE",
+    "A table with one row a sample, headed like load.3.p_mw; a bundled case; or profiles.",
+)
+NEEDED_SAMPLES = SAMPLES.but(default=REQUIRED)
+HOLDOUT = Option(
+    "holdout", str, None, "FILE", "Other samples to test on, or the fraction of --samples to set aside."
+)
+CONTROLS = Option(
+    "controls",
+    str,
+    None,
+    "RULE,RULE=VARIANT",
+    "Among share, cap, volt-var, volt-watt, cos-phi-p, taps and balancing. The objective is then "
+    "the expected cost. [default: a share for each plant]",
+)
+DROP_MISSING = switch("drop_missing", "Leave out rows with a missing value.")
+OUT = Option("out", Path, None, "DIR", "Save the result and its page here.")
+JSON = switch("json", "Print one JSON document and nothing else.")
+
+RELIABILITY = Option(
+    "reliability", float, None, "P", "Probability with which the limits must hold. [default: 0.95]"
+)
+CONFIDENCE = Option("confidence", float, 0.95, "C", "Confidence in the reliability, and of the intervals.")
+CERTIFY = switch("certify", "Fit on one part of the samples, and certify the reliability on the rest.")
+BLOCK = Option(
+    "block", str, None, "day|week|none", "The independent unit of a time series. [default: from the samples]"
+)
+METHOD = Option("method", str, "dro", "dro|naive|joint|moment|nominal", "What must hold.")
+K = Option("k", int, None, "K", "Samples in which the limits must hold, in place of --reliability.")
+ORDER = Option("order", int, 2, "N", "Highest moment that the moment method uses.")
+
+OUTAGES = (
+    Option("outages", str, None, "all|line.3,trafo.0", "Keep the limits also with any one of these out."),
+    Option(
+        "outage_loading", float, None, "PERCENT", "The loading allowed in an outage. [default: the network's]"
+    ),
+)
+SECURITY = (
+    Option("hard_loading", float, None, "PERCENT", "A loading that no branch may exceed in any sample."),
+    Option("hard_voltage", str, None, "LOW,HIGH", "Voltages in p.u. that no bus may leave in any sample."),
+    switch("enforce_q_lims", "A generator at a Q limit stays there, and lets its voltage go."),
+    *OUTAGES,
+)
+
+MODEL = Option("model", str, "dispatch", "dispatch|supply", "Choose setpoints, or size the supply.")
+ALGORITHM = (
+    Option("master", str, "auto", "auto|sdp|ipopt", "What solves each step's master problem."),
+    Option(
+        "separation", str, "tuned", "tuned|mip|printed", "What finds violated weightings for the dro method."
+    ),
+)
+SOLVER = Option("solver", str, None, "NAME", "The SDP solver. [default: CLARABEL]")
+TIME_LIMIT = Option(
+    "time_limit", float, None, "SECONDS", "Return the best safe answer by then. [default: 120]"
+)
+SEED = Option("seed", int, 0, "N", "Seed of every random choice.")
+JOBS = Option("jobs", int, 1, "N", "Local processes to solve in.")
+SCHEDULER = Option("scheduler", str, None, "ADDRESS", "Solve on this Dask cluster, in place of --jobs.")

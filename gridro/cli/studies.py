@@ -1,104 +1,108 @@
 """The commands that run studies. Each imports the library only when it runs, so --help is quick."""
 
-from typing import Annotated, Any
-
-from typer import Argument, Option
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
 
 import gridro
 from gridro.cli import options as o
 from gridro.cli.console import answer, working
+from gridro.cli.options import Option, switch, takes
 
-Jobs = Annotated[int, Option(metavar="N", help="Local processes to solve in.")]
+
+@takes(
+    o.NETWORK,
+    o.NEEDED_SAMPLES,
+    o.HOLDOUT.but(help="Other samples to test on, or a fraction of --samples. [default: 0.2]"),
+    o.CONTROLS.but(
+        kind=list[str],
+        metavar="LIST",
+        help="One remedy, as for solve, such as cap,volt-var. Repeat it for each. [default: the usual "
+        "ones that the network allows]",
+    ),
+    *(o.RELIABILITY, o.CONFIDENCE, o.CERTIFY, o.BLOCK, o.METHOD.but(metavar="dro|naive|joint|moment"), o.K),
+    *o.SECURITY,
+    o.TIME_LIMIT.but(help="For each row. [default: 120]"),
+    *(o.SEED, o.DROP_MISSING, o.JOBS, o.SCHEDULER, o.OUT, o.JSON),
+)
+def compare(controls: list[str] | None, **arguments: Any) -> None:
+    """Tell which remedy loses the least energy. With --out, a stopped comparison resumes."""
+    _study(
+        "compare",
+        "rows",
+        lambda table: table.attrs["best"] is not None,
+        controls=controls or None,
+        **arguments,
+    )
 
 
-def sweep(
-    network: Annotated[
+@takes(
+    o.NETWORK,
+    o.NEEDED_SAMPLES,
+    Option(
+        "profile",
         str,
-        Argument(
-            metavar="NETWORK",
-            help="A network as for solve, an .npz file of matrices, or brock for the paper's experiment.",
-        ),
-    ],
-    samples: o.Samples = None,
-    holdout: o.Holdout = None,
-    controls: o.Controls = None,
-    reliability: Annotated[
-        str | None, Option(metavar="P,P,...", help="Sweep over these reliabilities, in place of --k.")
-    ] = None,
-    k: Annotated[
-        str | None,
-        Option("--k", metavar="K,K,...", help="Or all. [default: all to S = 30, else ten from 0.8 S to S]"),
-    ] = None,
-    method: Annotated[
-        str, Option(metavar="M,M,...", help="Among dro, naive, joint, moment and nominal.")
-    ] = "dro,naive",
-    repeats: Annotated[int, Option(metavar="N", help="Training sets, resampled from the samples.")] = 1,
-    train_size: Annotated[
-        int | None, Option(metavar="S", help="Train on random subsets of so many samples.")
-    ] = None,
-    confidence: o.Confidence = 0.95,
-    certify: o.Certify = False,
-    block: o.Block = None,
-    hard_loading: o.HardLoading = None,
-    hard_voltage: o.HardVoltage = None,
-    enforce_q_lims: o.EnforceQLims = False,
-    outages: o.Outages = None,
-    outage_loading: o.OutageLoading = None,
-    model: o.Model = "dispatch",
-    master: o.Master = "auto",
-    separation: o.Separation = "tuned",
-    order: Annotated[int, Option(metavar="N", help="Highest moment of the moment method.")] = 2,
-    solver: o.Solver = None,
-    time_limit: Annotated[
-        float | None, Option(metavar="SECONDS", help="For each point. [default: 120]")
-    ] = None,
-    seed: o.Seed = 0,
-    drop_missing: o.DropMissing = False,
-    jobs: Jobs = 1,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Solve on this Dask cluster, in place of --jobs.")
-    ] = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
-) -> None:
+        o.REQUIRED,
+        "COLUMN|flat",
+        "The new unit's shape: a column of the samples, or full power.",
+    ),
+    Option("buses", str, None, "I,I,...", "Their indices. [default: all]"),
+    switch("load", "Connect a load in place of a plant."),
+    switch("together", "Size all these buses at once, for the largest sum."),
+    o.CONTROLS.but(
+        metavar="RULE=VARIANT,...", help="Fixed rules for the new plant: cap=0.7,volt-var=vde4105."
+    ),
+    *(o.RELIABILITY, o.CONFIDENCE, o.BLOCK, o.K, o.DROP_MISSING, o.OUT, o.JSON),
+)
+def hosting(**arguments: Any) -> None:
+    """Tell how much new generation, or load, each bus can take."""
+    _study("hosting", "buses", lambda table: table.attrs["status"] == "feasible", **arguments)
+
+
+@takes(
+    o.NETWORK.but(
+        help="A network as for solve, an .npz file of matrices, or brock for the paper's experiment."
+    ),
+    *(o.SAMPLES, o.HOLDOUT, o.CONTROLS),
+    Option("reliability", str, None, "P,P,...", "Sweep over these reliabilities, in place of --k."),
+    Option("k", str, None, "K,K,...", "Or all. [default: all to S = 30, else ten from 0.8 S to S]"),
+    Option("method", str, "dro,naive", "M,M,...", "Among dro, naive, joint, moment and nominal."),
+    Option("repeats", int, 1, "N", "Training sets, resampled from the samples."),
+    Option("train_size", int, None, "S", "Train on random subsets of so many samples."),
+    *(o.CONFIDENCE, o.CERTIFY, o.BLOCK, *o.SECURITY, o.MODEL, *o.ALGORITHM, o.ORDER, o.SOLVER),
+    o.TIME_LIMIT.but(help="For each point. [default: 120]"),
+    *(o.SEED, o.DROP_MISSING, o.JOBS, o.SCHEDULER, o.OUT, o.JSON),
+)
+def sweep(**arguments: Any) -> None:
     """Trace cost, energy lost and held-out rates against k or the reliability. With --out, it resumes."""
-    _study("sweep", **locals())
+    _study("sweep", "rows", _has_a_cost, **arguments)
 
 
-def exactness(
-    network: Annotated[str | None, Argument(metavar="[NETWORK]", help="A network, as for solve.")] = None,
-    samples: o.Samples = None,
-    random_trees: Annotated[
-        int | None, Option(metavar="COUNT", help="Seeded random QCQPs on trees, in place of a network.")
-    ] = None,
-    nodes: Annotated[int | None, Option(metavar="N", help="Nodes of each tree. [default: 20]")] = None,
-    extra_edges: Annotated[
-        str | None, Option(metavar="E,E,...", help="Solve each tree with so many edges added. [default: 0]")
-    ] = None,
-    matrices: Annotated[
-        str | None, Option(metavar="real|complex", help="The trees' entries. [default: complex]")
-    ] = None,
-    k: Annotated[int | None, Option("--k", metavar="K", help="With --samples, as for solve.")] = None,
-    model: o.Model = "dispatch",
-    solver: o.Solver = None,
-    time_limit: o.TimeLimit = None,
-    seed: o.Seed = 0,
-    drop_missing: o.DropMissing = False,
-    jobs: Jobs = 1,
-    out: o.Out = None,
-    as_json: o.Json = False,
-) -> None:
+@takes(
+    o.NETWORK.but(default=None, metavar="[NETWORK]", help="A network, as for solve."),
+    o.SAMPLES,
+    Option("random_trees", int, None, "COUNT", "Seeded random QCQPs on trees, in place of a network."),
+    Option("nodes", int, None, "N", "Nodes of each tree. [default: 20]"),
+    Option("extra_edges", str, None, "E,E,...", "Solve each tree with so many edges added. [default: 0]"),
+    Option("matrices", str, None, "real|complex", "The trees' entries. [default: complex]"),
+    o.K.but(help="With --samples, as for solve."),
+    *(o.MODEL, o.SOLVER, o.TIME_LIMIT, o.SEED, o.DROP_MISSING, o.JOBS, o.OUT, o.JSON),
+)
+def exactness(**arguments: Any) -> None:
     """Tell whether the relaxation is sure to be exact, measure whether it is, and say why."""
-    _study("exactness", **locals())
+    _study("exactness", "cases", _has_a_cost, **arguments)
 
 
-def _study(name: str, as_json: bool, **arguments: Any) -> None:
+def _study(name: str, key: str, is_solved: Callable[[Any], bool], json: bool, **arguments: Any) -> None:
+    """Run `gridro.NAME`, and print its table by `NAME_summary`, or under `key` in its document."""
     with working():
-        from gridro.report.exactness.text import exactness_summary
-        from gridro.report.sweep.text import sweep_summary
         from gridro.studies.runner.tables import document_of
 
         table = getattr(gridro, name)(**o.grouped(arguments))
-    key, summary = ("rows", sweep_summary) if name == "sweep" else ("cases", exactness_summary)
+        text = getattr(import_module(f"gridro.report.{name}.text"), f"{name}_summary")(table)
     saved = "" if arguments["out"] is None else f"\n\nSaved in {arguments['out']}. Open {name}.html there."
-    answer(document_of(table, key), summary(table) + saved, as_json, table["objective"].notna().any())
+    answer(document_of(table, key), text + saved, json, is_solved(table))
+
+
+def _has_a_cost(table: Any) -> bool:
+    return bool(table["objective"].notna().any())

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridro.clock import Clock
 from gridro.evaluation.bands import BandRecorder, Bands
 from gridro.evaluation.certificate import HOLDOUT, BlockCounts, Promise, certificate
 from gridro.evaluation.energy import Energy, EnergyRecorder
@@ -35,13 +36,18 @@ def evaluate(
     with_bands: bool = False,
     blocks: Blocks | None = None,
     promise: Promise | None = None,
+    clock: Clock = Clock(),
 ) -> Evaluation:
-    """A sample that does not converge breaks every limit. See `rate_document` for the last two."""
+    """A sample that does not converge breaks every limit. Raises TimeoutError if the clock runs out.
+
+    See `rate_document` for `blocks` and `promise`.
+    """
     limits, recorder = case.limits, BreachRecorder(case)
     energy, extremes = EnergyRecorder(case), ExtremeRecorder(case.grid)
     bands = BandRecorder(len(case.injections))
     intact: list[Recorder] = [energy, extremes, bands] if with_bands else [energy, extremes]
-    scan(case, point, intact=intact, everywhere=[recorder])
+    if not scan(case, point, intact=intact, everywhere=[recorder], clock=clock):
+        raise TimeoutError
     breaches = recorder.breaches()
     holds, converged = breaches.holds(np.arange(len(limits))), breaches.converged
 

@@ -6,7 +6,8 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
+from scipy.stats import beta
 from typer.testing import CliRunner
 
 import gridro
@@ -14,8 +15,11 @@ from gridro.api.inputs import read_inputs
 from gridro.api.options import Options
 from gridro.checks import Problems
 from gridro.cli.app import app
+from gridro.clock import Clock
 from gridro.grid.flows import solve_base_case
 from gridro.report.compare.text import compare_summary
+from gridro.studies.compare import foresight
+from gridro.studies.compare import rows as compared
 from gridro.studies.compare.foresight import least_curtailment
 from gridro.studies.compare.rows import Comparison, uncontrolled_case
 from tests.grid.reference import kept, line_net
@@ -51,10 +55,10 @@ def flow(net, load, powers):
     return net
 
 
-def least_cuts(net, samples):
+def least_cuts(net, samples, clock=Clock()):
     case, _ = uncontrolled_case(read_inputs(net, samples, None, 0, False, Problems()), Options())
     point = solve_base_case(case, case.own_setpoints())
-    return least_curtailment(case, point, np.ones(len(case.limits), dtype=bool))
+    return least_curtailment(case, point, np.ones(len(case.limits), dtype=bool), clock)
 
 
 def test_least_curtailment_agrees_with_an_optimiser_on_runpp(feeder):
@@ -106,7 +110,7 @@ def test_rows_are_those_of_solves(feeder, table):
     assert compare_summary(table).startswith(f"network: {table.attrs['best']} loses least")
 
 
-def test_the_yardstick_leaves_out_the_dearest_samples(feeder, table):
+def test_the_yardstick_leaves_out_the_costliest_samples(feeder, table):
     samples, row = draws(100), table.iloc[-1]
     needs = np.sort(least_cuts(feeder, samples).cut.sum(axis=0))[: table.attrs["k"]]
     assert row["curtailed_fraction"] == pytest.approx(needs.sum() / samples[PLANTS].sum().sum())
@@ -142,6 +146,105 @@ def test_a_hint_that_a_default_remedy_cannot_try_is_left_out(feeder):
         ["none", "infeasible"],
         ["balancing", "infeasible"],
     ]
+
+
+def test_a_remedy_that_fails_ends_no_other(feeder, monkeypatch):
+    def failing(inputs, options, **more):
+        if options.controls == "share":
+            raise IndexError("No such row")
+        return solve_inputs(inputs, options, **more)
+
+    solve_inputs = compared.solve_inputs
+    monkeypatch.setattr(compared, "solve_inputs", failing)
+    table = gridro.compare(feeder, draws(100), controls=["share", "cap=0.3"])
+    assert table["status"].tolist() == ["infeasible", "failed", "feasible", "feasible"]
+    text = " ".join(compare_summary(table).split())
+    assert table.attrs["best"] == "cap=0.3" and "The work failed for share." in text
+    assert "Failed. IndexError: No such row" in text and "No solution" not in text
+
+
+def test_every_row_keeps_the_time_limit_and_says_so(feeder, tmp_path):
+    table = gridro.compare(feeder, draws(100), controls="cap", time_limit=1e-9, out=tmp_path)
+    assert (table["status"] == "failed").all() and table["timed_out"].all() and table["settings"].isna().all()
+    page, cells = ((tmp_path / f"compare.{kind}").read_text(encoding="utf-8") for kind in ("html", "csv"))
+    labels = [label.get_text() for label in gridro.plot(table, ax=Figure().add_subplot()).texts]
+    assert labels == ["out of time"] * 3
+    for text in (" ".join(compare_summary(table).split()).lower(), page.lower(), cells.lower()):
+        assert "time ran out" in text and "no solution" not in text and "none of these" not in text
+
+
+def test_foresight_stops_between_its_rounds(feeder, monkeypatch):
+    clock, steps, step = Clock(), [], foresight.linear_step
+
+    def last_in_time(*arguments):
+        steps.append(step(*arguments))
+        clock.interrupted.set()
+        return steps[-1]
+
+    monkeypatch.setattr(foresight, "linear_step", last_in_time)
+    with pytest.raises(TimeoutError):
+        least_cuts(feeder, draws(100), clock)
+    assert len(steps) == 1
+
+
+def test_a_failed_linear_program_fails_the_yardstick(feeder, monkeypatch):
+    monkeypatch.setattr("gridro.lp.linprog", lambda *_, **__: OptimizeResult(success=False, message="Stuck"))
+    table = gridro.compare(feeder, draws(100), controls="none")
+    row = table.iloc[-1]
+    assert (row["status"], row["timed_out"]) == ("failed", False) and "linear program failed" in row[
+        "message"
+    ]
+    assert any("perfect foresight failed" in text for text in table.attrs["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("peak_mw", "options", "status"),
+    [
+        (20.0, {"method": "naive"}, "feasible"),
+        (20.0, {"method": "dro"}, "infeasible"),  # the sum of the two loadings breaks in 8 samples
+        (7.5, {"method": "dro"}, "feasible"),
+        (7.5, {"method": "joint"}, "infeasible"),
+        (7.5, {"method": "naive", "security": gridro.Security(hard_loading=105)}, "infeasible"),
+        (6.8, {"method": "moment", "k": None}, "infeasible"),  # no sample breaks a limit, but the tail may
+        (5.0, {"method": "moment", "k": None}, "feasible"),
+        (6.5, {"method": "joint", "security": gridro.Security(outages="line.2")}, "feasible"),
+        (
+            5.0,
+            {"method": "dro", "security": gridro.Security(outages="line.2", outage_loading=30)},
+            "infeasible",
+        ),
+    ],
+)
+def test_no_control_is_judged_like_a_solve_with_nothing_to_decide(peak_mw, options, status):
+    """Lines 0 and 1 can carry 6.9 MW, and each peaks in four samples of its own. 2 and 3 are parallel."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 20.0)
+    pp.create_ext_grid(net, 0)
+    for bus in (1, 2, 3, 3):
+        pp.create_line_from_parameters(net, 0, bus, 1.0, 0.1, 0.1, 0.0, 0.2, max_loading_percent=100.0)
+    pp.create_loads(net, [1, 2, 3], 1.0)
+    loads = np.random.default_rng(0).uniform(0.9, 1.1, (100, 2))
+    loads[:4, 0] = loads[4:8, 1] = peak_mw
+    samples, options = pd.DataFrame(loads, columns=["load.0.p_mw", "load.1.p_mw"]), {"k": 95} | options
+    row = gridro.compare(net, samples, holdout=samples, controls="none", **options).iloc[0]
+    assert row["status"] == gridro.solve(net, samples, **options).status == status
+
+
+@pytest.mark.parametrize(("broken", "status"), [(0, "feasible"), (1, "feasible"), (9, "infeasible")])
+def test_with_certify_no_control_must_pass_the_test(feeder, broken, status):
+    """Of 200 samples, 13 may break at 90%. Of the 130 that test, 7 may, and here all the broken ones test."""
+    samples, options = draws(200) / 4, {"reliability": 0.9, "block": "none", "holdout": draws(20, 1)}
+    inputs = read_inputs(feeder, samples, None, 0, False, Problems())
+    asked = Options(0.9, certify=True, block="none")
+    samples.loc[Comparison.of(inputs, asked, asked.goal(200)[0]).parts.testing[:broken], PLANTS] = 4.0
+    plain, tested = (
+        gridro.compare(feeder, samples, controls="none", certify=certify, **options).iloc[0]
+        for certify in (False, True)
+    )
+    assert (plain["status"], tested["status"]) == ("feasible", status)
+    assert tested["certified_reliability"] == pytest.approx(
+        beta.ppf(0.05, 130 - broken, broken + 1), abs=1e-6
+    )
 
 
 def test_a_sound_grid_needs_no_remedy_and_a_part_is_held_out(feeder):
@@ -206,6 +309,7 @@ def test_the_figure_shows_the_energy_lost(table):
         ({"samples": draws(100)[["load.0.p_mw"]]}, "no remedy to compare"),
         ({"method": "nominal"}, "promises nothing"),
         ({"jobs": 0}, "number of jobs"),
+        ({"holdout": draws(50), "block": "day"}, "time"),
     ],
 )
 def test_bad_input_is_refused(feeder, options, words):

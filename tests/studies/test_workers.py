@@ -17,6 +17,7 @@ import gridro
 from gridro.api.result.document import versions
 from gridro.studies.runner import workers
 from gridro.studies.sweep import subjects
+from tests.studies.test_runner import check_that_a_failure_comes_back
 
 POINTS = {"k": "6,7,8,9", "repeats": 3}
 COUNT = 24
@@ -132,6 +133,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(start, local,
         finally:
             logging.getLogger("gridro").removeFilter(kill_a_busy_worker)
         assert (len(killed), len(client.nthreads())) == (1, 1)
+        check_that_a_failure_comes_back(scheduler=client.scheduler.address)
     pd.testing.assert_frame_equal(table, local, check_exact=True)
 
 

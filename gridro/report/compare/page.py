@@ -5,19 +5,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridro.report.common.canvas import BLUE, GREEN, GREY, INK, RED, finish, literal, picture
-from gridro.report.common.page import BAD, GOOD, MIXED, Page, Section, footer_of, page_html, table_of
+from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
 from gridro.report.common.planning import records
+from gridro.report.common.studies import NO_SOLUTION, SOLVED, standing, study_page
 from gridro.report.common.words import exact_percent, rounded
-from gridro.report.compare.text import (
-    FORESIGHT,
-    NO_CONTROL,
-    best_row,
-    compare_facts,
-    compare_verdict,
-    misses,
-    remark,
-)
-from gridro.report.solve.summary import levelled_notes, warning_texts
+from gridro.report.compare import text
+from gridro.report.compare.text import FORESIGHT, NO_CONTROL, best_row, remark
 
 _CSV = "compare.csv"
 _INCHES_A_ROW, _MARGIN_INCHES = 0.42, 1.1
@@ -30,8 +23,10 @@ def draw_energy(ax: Axes, table: pd.DataFrame) -> None:
     bars = ax.barh(range(len(rows)), lost, 0.6, color=[colours.get(row["controls"], BLUE) for row in rows])
     labels = [f"{value:.1f}%" for value in lost]
     for at, row in enumerate(rows):
-        if row["status"] not in ("feasible", "optimal"):
-            labels[at] = "breaks the limits" if row["controls"] == NO_CONTROL else "no solution"
+        if standing(row) == NO_SOLUTION and row["controls"] == NO_CONTROL:
+            labels[at] = "breaks the limits"
+        elif standing(row) != SOLVED:
+            labels[at] = standing(row)
     ax.bar_label(bars, labels, padding=4)
     ax.set_xlim(0, 1.25 * max(*lost, 0.1))
     _finish(ax, table, "Energy lost (% of available)")
@@ -82,16 +77,13 @@ def compare_page(table: pd.DataFrame) -> str:
             table_of(solved, rates, _CSV),
         ),
         Section("Worst values", "In any held-out sample.", table=table_of(solved, worst, _CSV)),
-        Section("Assumptions and notes", bullets=about["notes"]),
     ]
-    colour = BAD if best is None else MIXED if misses(best, about) else GOOD
-    verdict, title = compare_verdict(table), f"Remedies for {about['name']}"
+    colour = BAD if best is None else MIXED if text.misses(best, about) else GOOD
+    verdict = text.compare_verdict(table)
     if best is None or best["controls"] == NO_CONTROL:  # a rule's name keeps its spelling
         verdict = verdict[0].upper() + verdict[1:]
     message = "" if best is None else remark(best)
-    footer = footer_of(about["provenance"])
-    facts, warnings = compare_facts(table), warning_texts(levelled_notes(about))
-    return page_html(Page(title, colour, verdict, message, facts, sections, footer, warnings=warnings))
+    return study_page(table, "Remedies for", colour, (verdict, message), text.compare_facts(table), sections)
 
 
 def _texts(row: dict[str, float]) -> dict[str, str | None]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gridro.errors import some
 from gridro.report.common.planning import aligned, records, screen_with_table
+from gridro.report.common.studies import FAILED, OUT_OF_TIME, SOLVED, standing
 from gridro.report.common.words import Document, Fact, exact_percent, rounded
 from gridro.report.solve.decisions import curtailed_mw, ranked_setpoints, tap_setting
 from gridro.report.solve.summary import WIDTH, printable
@@ -21,8 +22,7 @@ _IDLE = 1e-4  # a smaller participation factor is none
 
 def best_row(table: pd.DataFrame) -> dict[str, Any] | None:
     """No control if that keeps the limits, or else the remedy with a solution that loses least."""
-    rows = [row for row in records(table) if row["status"] in ("feasible", "optimal")]
-    rows = [row for row in rows if row["controls"] != FORESIGHT]
+    rows = [row for row in records(table) if standing(row) == SOLVED and row["controls"] != FORESIGHT]
     if not rows or rows[0]["controls"] == NO_CONTROL:
         return rows[0] if rows else None
     least = min(row["curtailed_fraction"] for row in rows)
@@ -35,16 +35,26 @@ def best_row(table: pd.DataFrame) -> dict[str, Any] | None:
 
 def compare_verdict(table: pd.DataFrame) -> str:
     """Which remedy loses least."""
-    if (best := best_row(table)) is None:
-        return "none of these remedies keeps the limits."
+    best, unfinished = best_row(table), _unfinished(table)
+    if best is None:
+        return f"no answer yet.{unfinished}" if unfinished else "none of these remedies keeps the limits."
     text = f"{best['controls']} loses least: {lost_text(best)}."
     if best["controls"] == NO_CONTROL:
-        text = "no remedy is needed."
+        text, unfinished = "no remedy is needed.", ""
     elif FORESIGHT not in set(table["controls"]):
         text = f"{best['controls']} costs least. There are no plants to curtail."
     if misses(best, table.attrs):
         rate = best[_rate_key(table.attrs)]
         text += f" But its held-out rate is {rate:.2%}, which is less than was asked."
+    return text + unfinished
+
+
+def _unfinished(table: pd.DataFrame) -> str:
+    """Sentences on the rows that might have been the best."""
+    text, rows = "", [row for row in records(table) if row["controls"] != FORESIGHT]
+    for ending, words in ((OUT_OF_TIME, "The time ran out for"), (FAILED, "The work failed for")):
+        if names := [row["controls"] for row in rows if standing(row) == ending]:
+            text += f" {words} {' and '.join(names)}."
     return text
 
 
@@ -92,6 +102,8 @@ def compare_summary(table: pd.DataFrame) -> str:
 
 def remark(row: Document) -> str:
     """What a row's remedy sets, or what is in its way."""
+    if standing(row) in (OUT_OF_TIME, FAILED):
+        return str(row["message"]) if row["timed_out"] else f"Failed. {row['message']}"
     if row["expected_cost"] is None:
         return f"No solution. {row['settings'] or row['message']}"
     return str(row["settings"] or row["message"])

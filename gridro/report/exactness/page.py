@@ -5,10 +5,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridro.errors import some
-from gridro.io.output import plain
 from gridro.qcqp.problem import GAP
 from gridro.report.common.canvas import BLUE, CROWD, INK, ORANGE, Drawing, finish, nothing, picture
-from gridro.report.common.page import BAD, GOOD, MIXED, Page, Section, footer_of, page_html, table_of
+from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
+from gridro.report.common.planning import records
+from gridro.report.common.studies import study_page
 from gridro.report.exactness.text import exactness_facts, exactness_verdict
 
 _FLOOR = 1e-12  # where zero stands on a logarithmic axis
@@ -73,18 +74,18 @@ FIGURES: dict[str, Drawing] = {"gap": draw_gap, "rank": draw_rank}
 
 def exactness_page(table: pd.DataFrame) -> str:
     sections = _one_case(table) if len(table) == 1 else _many_cases(table)
-    if notes := table.attrs["notes"]:
-        sections.append(Section("Assumptions and notes", bullets=notes))
     colour = BAD if table["exact"].isna().all() else GOOD if table["exact"].sum() == len(table) else MIXED
-    title, footer = f"Exactness of {table.attrs['name']}", footer_of(table.attrs["provenance"])
-    return page_html(Page(title, colour, *exactness_verdict(table), exactness_facts(table), sections, footer))
+    return study_page(
+        table, "Exactness of", colour, exactness_verdict(table), exactness_facts(table), sections
+    )
 
 
 def _one_case(table: pd.DataFrame) -> list[Section]:
     case, sections = table.iloc[0], []
     if obstacles := case["obstacles"]:
         rows = [
-            row | {"cycle": "yes" * row["closes_cycle"], "named": some(row["limits"], 8)} for row in obstacles
+            row | {"cycle": "yes" if row["closes_cycle"] else "", "named": some(row["limits"], 8)}
+            for row in obstacles
         ]
         columns = [
             ("Edge", "edge", ""),
@@ -104,9 +105,7 @@ def _one_case(table: pd.DataFrame) -> list[Section]:
 
 def _many_cases(table: pd.DataFrame) -> list[Section]:
     words = {True: "yes", False: "no", None: "unknown"}
-    rows = plain(
-        table.drop(columns=["obstacles", "blocks"]).sort_values("gap", ascending=False).to_dict("records")
-    )
+    rows = records(table.sort_values("gap", ascending=False))
     rows = [row | {key: words[row[key]] for key in ("guaranteed", "exact")} for row in rows]
     gap = (
         f"The gap lies between the relaxation's bound and the best point found. Zero is drawn at {_FLOOR:g}."

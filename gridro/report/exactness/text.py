@@ -5,23 +5,22 @@ from typing import Any
 import pandas as pd
 
 from gridro.errors import some
-from gridro.report.solve.summary import Fact, screen
+from gridro.report.common.planning import records
+from gridro.report.common.words import counted
+from gridro.report.solve.summary import Fact, levelled_notes, screen
 
 
 def exactness_verdict(table: pd.DataFrame) -> tuple[str, str]:
     """A few words, and then the reason."""
     if len(table) == 1:
-        exact = table["exact"].iloc[0]
-        return "Not measured." if pd.isna(exact) else "Exact." if exact else "Inexact.", table["reason"].iloc[
-            0
-        ]
+        case = records(table)[0]
+        return {True: "Exact.", False: "Inexact.", None: "Not measured."}[case["exact"]], case["reason"]
     promised, unknown = table[table["guaranteed"]], table["exact"].isna().sum()
     text = f"{len(promised)} were guaranteed before solving"
     text += f", and {promised['exact'].sum()} of those are exact." if len(promised) else "."
-    return (
-        f"{table['exact'].sum()} of {len(table)} cases are exact.",
-        text + f" {unknown} were not measured." * bool(unknown),
-    )
+    if unknown:
+        text += f" {unknown} were not measured."
+    return f"{table['exact'].sum()} of {len(table)} cases are exact.", text
 
 
 def exactness_facts(table: pd.DataFrame) -> list[Fact]:
@@ -32,13 +31,13 @@ def exactness_facts(table: pd.DataFrame) -> list[Fact]:
         text = f"{rows['exact'].sum()} of {len(rows)} exact"
         if rows["gap"].notna().any():
             text += f", gap at most {rows['gap'].max():.1e}, residual at most {rows['residual'].max():.1e}"
-        facts.append((f"{cycles} cycle{'s' * (cycles > 1)}" if cycles else "Acyclic", text))
+        facts.append((counted(cycles, "cycle") if cycles else "Acyclic", text))
     return facts
 
 
 def exactness_summary(table: pd.DataFrame) -> str:
     head = f"{table.attrs['name']}: {' '.join(exactness_verdict(table))}"
-    return screen(head, exactness_facts(table), table.attrs["notes"])
+    return screen(head, exactness_facts(table), levelled_notes(table.attrs))
 
 
 def _case_facts(case: Any) -> list[Fact]:

@@ -1,5 +1,6 @@
 """The figures and the page of a sweep."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from itertools import cycle
@@ -9,21 +10,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gridro.report.common.canvas import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PURPLE,
-    Drawing,
-    finish,
-    literal,
-    nothing,
-    picture,
-)
-from gridro.report.common.page import BAD, GOOD, MIXED, Page, Section, footer_of, page_html, table_of
-from gridro.report.solve.summary import levelled_notes, warning_texts
+from gridro.report.common import canvas
+from gridro.report.common.canvas import GREY, INK, Drawing, finish, literal, nothing, picture
+from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
+from gridro.report.common.planning import records
+from gridro.report.common.studies import NO_SOLUTION, standing, study_page
 from gridro.report.sweep.text import (
     RATES,
     condensed,
@@ -38,16 +29,16 @@ from gridro.report.sweep.text import (
 )
 
 _STYLES = {
-    "dro": (BLUE, "o"),
-    "naive": (ORANGE, "s"),
-    "joint": (GREEN, "^"),
-    "moment": (PURPLE, "D"),
+    "dro": (canvas.BLUE, "o"),
+    "naive": (canvas.ORANGE, "s"),
+    "joint": (canvas.GREEN, "^"),
+    "moment": (canvas.PURPLE, "D"),
     "nominal": (INK, "X"),
 }
 _K = "k (training samples in which the limits must hold)"
 _ASKED = "Reliability asked for (%)"
 _COST = "Cost (the objective's units)"
-_EMPTY = "No point has a solution."
+_EMPTY = "No point was solved."
 
 
 def draw_tradeoff(ax: Axes, table: pd.DataFrame) -> None:
@@ -97,7 +88,7 @@ def draw_promise(ax: Axes, table: pd.DataFrame) -> None:
     """One mark for each point. Those below the line miss their promise."""
     made = with_every_column(table).dropna(subset="missed")
     if made.empty:
-        return nothing(ax, "No point has a solution that makes a promise.")
+        return nothing(ax, "No point was solved that makes a promise.")
     for method, rows in made.groupby("method", sort=False):
         colour, marker = _STYLES.get(method, (GREY, "v"))
         room = 100 * (promised_rate(rows) - rows["promised"])
@@ -117,38 +108,26 @@ FIGURES: dict[str, Drawing] = {
 
 
 def sweep_page(table: pd.DataFrame) -> str:
-    about, solved, lines = table.attrs, table["objective"].count(), sweep_lines(table)
+    solved, lines = table["objective"].count(), sweep_lines(table)
     columns = [(head, head, "" if head in ("Method", "Status") else ">") for head in lines[0]]
     sections = _figure_sections(table) if solved else []
     sections.append(Section("Points", spread_text(table), table=table_of(lines, columns, "sweep.csv")))
-    if solved < len(table):
-        level = level_of(table)
-        unsolved = (
-            table[table["objective"].isna()].astype({level: "string"}).fillna({level: ""}).to_dict("records")
-        )
-        columns = [
-            ("Method", "method", ""),
-            ("k" if level == "k" else "Reliability", level, ">"),
-            ("Repeat", "repeat", "d"),
-            ("Why", "message", ""),
-        ]
-        sections.append(Section("Points with no solution", table=table_of(unsolved, columns, "sweep.csv")))
-    if about["notes"]:
-        sections.append(Section("Assumptions and notes", bullets=about["notes"]))
+    level = level_of(table)
+    columns = [("Method", "method", ""), ("k" if level == "k" else "Reliability", level, "g")]
+    columns += [("Repeat", "repeat", "d"), ("Why", "message", "")]
+    unsolved: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for row in records(table[table["objective"].isna()]):
+        heading = "with no solution" if standing(row) == NO_SOLUTION else "that ran out of time or failed"
+        unsolved[f"Points {heading}"].append(row)
+    sections += [Section(head, table=table_of(rows, columns, "sweep.csv")) for head, rows in unsolved.items()]
     colour = GOOD if solved == len(table) else MIXED if solved else BAD
-    title, footer = f"Sweep of {about['name']}", footer_of(about["provenance"])
-    facts, warnings = sweep_facts(table), warning_texts(levelled_notes(about))
-    return page_html(
-        Page(title, colour, sweep_verdict(table), "", facts, sections, footer, warnings=warnings)
-    )
+    return study_page(table, "Sweep of", colour, (sweep_verdict(table), ""), sweep_facts(table), sections)
 
 
 def _figure_sections(table: pd.DataFrame) -> list[Section]:
     sections, whole = [], with_every_column(table)
-    level, theory = (
-        "k",
-        "p*(k, S) is the bound of Brock et al. on each limit alone, and k/S its share in training.",
-    )
+    level = "k"
+    theory = "p*(k, S) is the bound of Brock et al. on each limit alone, and k/S its share in training."
     if level_of(table) != "k":
         level, theory = "reliability asked for", ""
         if whole["curtailed_fraction"].max() > 0:

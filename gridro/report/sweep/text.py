@@ -1,7 +1,11 @@
 """A sweep's table in words, and condensed over its repeats."""
 
+from collections import Counter
+
 import pandas as pd
 
+from gridro.report.common.planning import records
+from gridro.report.common.studies import FAILED, OUT_OF_TIME, standing
 from gridro.report.solve.summary import Fact, levelled_notes, screen
 
 RATES = {"worst_limit": "Worst limit", "mean_limit": "Mean over limits", "joint": "All limits at once"}
@@ -39,18 +43,11 @@ def condensed(table: pd.DataFrame) -> pd.DataFrame:
     repeated, table = has_repeats(table), with_every_column(table)
     means = ("objective", "k_over_s", "bound", "reliability", "curtailed_fraction", "curtailed_mwh_per_year")
     columns = {name: (name, "mean") for name in means}
-    columns |= {"missed": ("missed", "sum"), "promises": ("missed", "count")}
+    columns |= {"missed": ("missed", "sum"), "promises": ("missed", "count"), "status": ("status", "first")}
     columns |= {"certified": ("certified", "sum"), "tested": ("certified", "count")}
-    columns |= {
-        "curtailed_low": ("curtailed_fraction", "min"),
-        "curtailed_high": ("curtailed_fraction", "max"),
-    }
-    columns |= {
-        "solved": ("objective", "count"),
-        "tried": ("objective", "size"),
-        "status": ("status", "first"),
-    }
-    columns |= {"objective_low": ("objective", "min"), "objective_high": ("objective", "max")}
+    columns |= {"solved": ("objective", "count"), "tried": ("objective", "size")}
+    for spread, name in (("objective", "objective"), ("curtailed", "curtailed_fraction")):
+        columns |= {f"{spread}_low": (name, "min"), f"{spread}_high": (name, "max")}
     for rate in RATES:
         columns[f"{rate}_rate"] = (f"{rate}_rate", "mean")
         columns[f"{rate}_low"] = (f"{rate}_rate" if repeated else f"{rate}_low", "min")
@@ -74,17 +71,25 @@ def spread_text(table: pd.DataFrame) -> str:
 
 
 def sweep_verdict(table: pd.DataFrame) -> str:
-    return f"{table['objective'].count()} of {len(table)} points have a solution."
+    solved, ended = (
+        f"{table['objective'].count()} of {len(table)} points",
+        Counter(map(standing, records(table))),
+    )
+    if unfinished := [f"{ended[how]} {how}" for how in (OUT_OF_TIME, FAILED) if ended[how]]:
+        return f"{solved} were solved, with {' and '.join(unfinished)}."
+    return f"{solved} have a solution."
 
 
 def sweep_facts(table: pd.DataFrame) -> list[Fact]:
     about, repeats, table = table.attrs, table["repeat"].nunique(), with_every_column(table)
     samples = f"{about['samples']} to train on, {about['holdout_samples']} held out"
-    facts = [("Samples", samples + f", {repeats} repeats" * (repeats > 1))]
+    facts = [("Samples", f"{samples}, {repeats} repeats" if repeats > 1 else samples)]
     for method, rows in table.groupby("method", sort=False):
         solved = rows.dropna(subset="objective")
         if solved.empty:
-            facts.append((method, f"no solution. {rows['message'].iloc[0]}"))
+            # Unless every point has no solution, the method may have one.
+            first = min(records(rows), key=lambda row: standing(row) not in (OUT_OF_TIME, FAILED))
+            facts.append((method, f"{standing(first)}. {first['message']}"))
             continue
         costs, rates = _span(solved["objective"], ".6g"), _span(solved["worst_limit_rate"], ".1%")
         text = f"cost {costs}, worst limit {rates}"

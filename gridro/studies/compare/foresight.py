@@ -1,8 +1,10 @@
-"""The least curtailment that keeps the limits in each sample by itself, with perfect foresight.
+"""The yardstick for remedies: with perfect foresight, curtail each sample by just what it needs.
 
 Each sample is a small AC OPF in its plants' P. They are solved side by side by sequential linear programming:
 one power flow, one adjoint and one block-diagonal linear program a round. An answer is a local optimum, and
 is kept only once its own power flow keeps every limit.
+
+All of it raises TimeoutError when the clock runs out, and RuntimeError if a linear program fails.
 """
 
 from dataclasses import dataclass
@@ -10,25 +12,27 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
+from gridro.algorithm import Tally
+from gridro.clock import Clock
 from gridro.evaluation.flows import ScenarioFlows, scenario_flows
+from gridro.evaluation.recorded import BreachRecorder
+from gridro.evaluation.scan import scan
 from gridro.grid.case import Case
 from gridro.grid.flows import Columns, Point
 from gridro.grid.gradients import Partials, form_values, margin_partials, sample_gradients
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.limits.table import Limits
 from gridro.grid.schedule import Solved
+from gridro.opf.linear_step import LinearModel, linear_step
 from gridro.sparse import assemble
 
 _VARIABLES = 8000  # plants times samples in one linear program, beyond which HiGHS takes longer for each
-_SCANNED = 4000  # samples whose margins are in memory at once
 _NEW_LIMITS = 2  # for each sample and round. Neighbours along a feeder are mended by the worst one's row.
 _TIGHTENING = 1e-6  # of a limit's scale, so that iterates which approach it from outside get in
 _GAIN = 1e-3  # the least foreseen gain, as a part of a sample's curtailment, that is worth a round
 _FREE_ROUNDS = 4  # after these, what a plant may get back halves each round, which ends any zigzag
 _MOST_ROUNDS = 25
-_VIOLATION_PRICE = 1e4  # in curtailment of the plant that helps a limit most
 _STILL = 1e-9  # p.u.: a move this short is none
 
 
@@ -36,6 +40,28 @@ _STILL = 1e-9  # p.u.: a move this short is none
 class Curtailment:
     cut: np.ndarray  # (r, S) MW off what each plant gives with no rule; 0 in a sample that is not mended
     mended: np.ndarray  # (S,) bool: the limits hold with that cut
+
+
+def yardstick(training: Case, held_out: Case, point: Point, k: int, clock: Clock) -> tuple[Case, Case, float]:
+    """Mend the k cheapest training samples, or all that can be, and the held-out ones that cost no more.
+
+    Returns both cases with what the plants then give as their samples, and the most MW that a sample may
+    lose beyond what its hard limits take.
+    """
+    least, whole, extra = _needs(training, point, clock)
+    cheapest = np.sort(extra)[:k]
+    most = float(cheapest[np.isfinite(cheapest)].max(initial=0.0))
+    mended = curtailed(training, point, np.where(extra <= most, whole, least))
+    least, whole, extra = _needs(held_out, point, clock)
+    return mended, curtailed(held_out, point, np.where(extra <= most, whole, least)), most
+
+
+def _needs(case: Case, point: Point, clock: Clock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The (r, S) MW to cut for the hard limits and for all limits, and the (S,) difference, or inf."""
+    hard = case.limits.hard
+    whole = least_curtailment(case, point, np.ones(len(hard), dtype=bool), clock)
+    least = least_curtailment(case, point, hard, clock).cut if hard.any() else np.zeros(whole.cut.shape)
+    return least, whole.cut, np.where(whole.mended, (whole.cut - least).sum(axis=0), np.inf)
 
 
 def curtailed(case: Case, point: Point, cut: np.ndarray) -> Case:
@@ -47,17 +73,19 @@ def curtailed(case: Case, point: Point, cut: np.ndarray) -> Case:
     return case.on(injections.with_values(values))
 
 
-def least_curtailment(case: Case, point: Point, wanted: np.ndarray) -> Curtailment:
+def least_curtailment(case: Case, point: Point, wanted: np.ndarray, clock: Clock = Clock()) -> Curtailment:
     """Keep the `wanted` limits, (m,) bool, in every sample in which that can be done. `case` has no rules."""
-    count, plants = len(case.injections), len(case.controls.plants)
-    cut, mended = np.zeros((plants, count)), np.empty(count, dtype=bool)
-    for block, injections in case.injections.blocks(_SCANNED):
-        mended[block] = _holds(scenario_flows(case.on(injections), point), wanted)
+    plants, recorder = len(case.controls.plants), BreachRecorder(case)
+    if not scan(case, point, everywhere=[recorder], clock=clock):
+        raise TimeoutError
+    found = recorder.breaches()
+    mended = found.converged & (found.margins[np.flatnonzero(wanted)].sum(axis=0) == 0)
+    cut = np.zeros((plants, len(mended)))
     broken, step = np.flatnonzero(~mended), max(_VARIABLES // plants, 1)
     for first in range(0, len(broken), step):
         samples = broken[first : first + step]
-        found = _mend(case.on(case.injections.take(samples)), point, wanted)
-        cut[:, samples], mended[samples] = found.cut, found.mended
+        least = _mend(case.on(case.injections.take(samples)), point, wanted, clock)
+        cut[:, samples], mended[samples] = least.cut, least.mended
     return Curtailment(cut, mended)
 
 
@@ -66,28 +94,26 @@ def _given(case: Case, point: Point) -> np.ndarray:
     return case.schedule(point.setpoints).plant_power(np.ones((1, 1))).real
 
 
-def _holds(flows: ScenarioFlows, wanted: np.ndarray) -> np.ndarray:
-    return (flows.margins[wanted] >= -TOLERANCE).all(axis=0) & flows.converged
-
-
-def _mend(case: Case, point: Point, wanted: np.ndarray) -> Curtailment:
+def _mend(case: Case, point: Point, wanted: np.ndarray, clock: Clock) -> Curtailment:
     """Every sample of this case breaks a limit."""
     room = np.maximum(_given(case, point) - np.maximum(case.controls.plants.p_min, 0.0)[:, None], 0.0)
     cut, best, least = np.zeros(room.shape), np.zeros(room.shape), np.full(room.shape[1], np.inf)
     has_row = np.zeros((len(case.limits), room.shape[1]), dtype=bool)
     going = np.arange(room.shape[1])
     for done in range(_MOST_ROUNDS):
+        if clock.expired:
+            raise TimeoutError
         now = cut[:, going]
         flows = scenario_flows(curtailed(case.on(case.injections.take(going)), point, now), point)
-        holds, total = _holds(flows, wanted), now.sum(axis=0)
+        holds, total = (flows.margins[wanted] >= -TOLERANCE).all(axis=0) & flows.converged, now.sum(axis=0)
         better = holds & (total < least[going])
         best[:, going[better]], least[going[better]] = now[:, better], total[better]
 
         has_row[:, going] |= _most_broken(case.limits, flows.margins, wanted[:, None] & ~has_row[:, going])
-        back = now * 0.5 ** max(done - _FREE_ROUNDS, 0)
-        move = _step(case, flows, has_row[:, going] & flows.converged, -back, room[:, going] - now)
+        back, further = now * 0.5 ** max(done - _FREE_ROUNDS, 0), np.maximum(room[:, going] - now, 0.0)
+        move = _step(case, flows, has_row[:, going] & flows.converged, -back, further, clock)
         # A sample with no power flow has no gradient, so it goes on from its plants' lowest power.
-        move[:, ~flows.converged] = (room[:, going] - now)[:, ~flows.converged]
+        move[:, ~flows.converged] = further[:, ~flows.converged]
         cut[:, going] += move
         moves = np.abs(move).max(axis=0) > _STILL * case.grid.base_mva
         going = going[np.where(holds, -move.sum(axis=0) > _GAIN * total, moves)]
@@ -105,28 +131,18 @@ def _most_broken(limits: Limits, margins: np.ndarray, among: np.ndarray) -> np.n
 
 
 def _step(
-    case: Case, flows: ScenarioFlows, has_row: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    case: Case, flows: ScenarioFlows, has_row: np.ndarray, lower: np.ndarray, upper: np.ndarray, clock: Clock
 ) -> np.ndarray:
-    """(r, K) MW more to curtail, within these bounds. A row that cannot be met gives as little as it can."""
+    """(r, K) MW more to curtail, within these bounds."""
     if not has_row.any():
-        return np.zeros(lower.shape)
+        return lower
     sample, values, gains = _rows(case, flows, has_row)
-    base, (plants, count) = case.grid.base_mva, lower.shape
-    # Variables are in p.u., and each row has a largest term of one.
-    sizes = np.maximum(np.abs(gains).max(axis=0) * base, TOLERANCE)
-    row, variable = np.arange(len(sample)), np.arange(plants)[:, None] * count + sample
-    matrix = assemble(
-        (len(row), lower.size + len(row)),
-        (row, variable, -gains * base / sizes),
-        (row, lower.size + row, -1.0),
-    )
-    bounds = np.vstack([np.column_stack([lower.ravel(), upper.ravel()]) / base, [(0.0, np.inf)] * len(row)])
-    bounds[:, 1] = bounds.max(axis=1)  # rounding may have crossed them
-    costs = np.repeat([1.0, _VIOLATION_PRICE], [lower.size, len(row)])
-    found = linprog(costs, matrix, values / sizes, bounds=bounds, options={"presolve": False})
-    if found.x is None:
-        return np.zeros(lower.shape)
-    return np.clip(base * found.x[: lower.size].reshape(lower.shape), lower, upper)
+    variable = np.arange(lower.size).reshape(lower.shape)[:, sample]
+    gradient = assemble((len(sample), lower.size), (np.arange(len(sample)), variable, gains))
+    model = LinearModel(np.array([lower.ravel(), upper.ravel()]), np.ones((1, lower.size)), gradient, values)
+    if (step := linear_step(model, Tally(), clock)) is None:
+        raise TimeoutError if clock.expired else RuntimeError("A linear program failed in HiGHS.")
+    return step.move.reshape(lower.shape)
 
 
 def _rows(case: Case, flows: ScenarioFlows, has_row: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

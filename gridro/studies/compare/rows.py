@@ -2,38 +2,55 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from gridro.algorithm import Termination
 from gridro.api.inputs import Inputs
 from gridro.api.options import Options
+from gridro.api.sampling import Sampling
 from gridro.api.solve import solve_inputs
+from gridro.certify.dispatch import Parts
+from gridro.certify.sequential import last_to_pass
+from gridro.clock import Clock, time_budget
+from gridro.evaluation.certificate import percent_down
 from gridro.evaluation.energy import energy_fields
+from gridro.evaluation.flows import scenario_flows
 from gridro.evaluation.held_out import held_out_case
-from gridro.evaluation.rates import Evaluation, evaluate
+from gridro.evaluation.rates import evaluate
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Case, with_controls
 from gridro.grid.flows import Point, solve_base_case
+from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.scenarios.injections import map_samples
 from gridro.opf.goal import Goal
 from gridro.report.common.words import in_unit
 from gridro.report.compare.text import FORESIGHT, NO_CONTROL, settings_text
-from gridro.studies.compare.yardstick import yardstick
+from gridro.report.solve.summary import levelled_notes
+from gridro.studies.compare.foresight import yardstick
 
-Row = dict[str, Any]
+_STATUSES = {True: "feasible", False: "infeasible", None: "failed"}  # by whether the goal is known to be met
 
-_EXTREMES = ("max_vm_pu", "min_vm_pu", "max_loading_percent")
-COLUMNS = {
-    "controls": object,
-    "status": object,
-    **dict.fromkeys(("expected_cost", "added_cost", "curtailed_fraction", "curtailed_mwh_per_year"), float),
-    **dict.fromkeys(("worst_limit_rate", "joint_rate", *_EXTREMES, "certified_reliability"), float),
-    "settings": object,
-    "message": object,
-    "timed_out": bool,
-}
+
+class Row(TypedDict, total=False):
+    """The table's columns. docs/reference.md says what each means."""
+
+    controls: str
+    status: str
+    expected_cost: float
+    added_cost: float
+    curtailed_fraction: float
+    curtailed_mwh_per_year: float
+    worst_limit_rate: float
+    joint_rate: float
+    max_vm_pu: float | None
+    min_vm_pu: float | None
+    max_loading_percent: float | None
+    certified_reliability: float | None
+    settings: str | None
+    message: str
+    timed_out: bool
 
 
 def uncontrolled_case(inputs: Inputs, options: Options) -> tuple[Case, list[str]]:
@@ -53,83 +70,137 @@ class Comparison:
     inputs: Inputs
     options: Options
     goal: Goal
+    sampling: Sampling
+    parts: Parts | None  # for a certificate
+
+    @staticmethod
+    def of(inputs: Inputs, options: Options, goal: Goal) -> "Comparison":
+        """Raises `InputError` if the samples lack the blocks that every row would need."""
+        sampling, parts = Sampling.of(inputs, options), None
+        if options.certify and inputs.samples is not None and sampling.blocks is not None:
+            parts = Parts.of(inputs.samples, sampling.blocks, goal, options.seed)
+        return Comparison(inputs, options, goal, sampling, parts)
 
     def row(self, name: str) -> tuple[Row, list[str]]:
-        """The row, which also lists its `warnings`, and its notes."""
+        """The row and its notes."""
         if name not in (NO_CONTROL, FORESIGHT):
             return self._remedy(name)
         assert self.inputs.holdout is not None
-        case, _ = uncontrolled_case(self.inputs, self.options)
-        point = solve_base_case(case, case.own_setpoints())
-        tested = held_out_case(case, self.inputs.columns, self.inputs.holdout, point.setpoints)
-        row = (self._no_control if name == NO_CONTROL else self._foresight)(case, tested, point)
-        return {"controls": name, "timed_out": False, "warnings": []} | row, []
+        row: Row = {"controls": name, "timed_out": False}
+        with time_budget(self.options.time_limit) as clock:
+            case, _ = uncontrolled_case(self.inputs, self.options)
+            point = solve_base_case(case, case.own_setpoints())
+            tested = held_out_case(case, self.inputs.columns, self.inputs.holdout, point.setpoints)
+            try:
+                row |= (self._no_control if name == NO_CONTROL else self._foresight)(
+                    case, tested, point, clock
+                )
+            except TimeoutError:
+                message = "The time ran out before all samples were solved. Raise the time limit."
+                row |= {"status": "failed", "message": message, "timed_out": True}
+        return row, []
 
     def _remedy(self, name: str) -> tuple[Row, list[str]]:
-        document = solve_inputs(self.inputs, replace(self.options, controls=name), brief=True).to_dict()
-        row = {key: document[key] for key in ("status", "message", "warnings")} | {"controls": name}
+        options = replace(self.options, controls=name)
+        document = solve_inputs(self.inputs, options, brief=True, sampling=self.sampling).to_dict()
+        row: Row = {"controls": name, "status": document["status"], "message": document["message"]}
         row["timed_out"] = document["algorithm"]["termination"] == Termination.TIME_LIMIT.value
         if document["objective"] is not None:
             row |= _figures(document["expected_cost"], document["energy"], document["holdout"])
             row["certified_reliability"] = (document["certificate"] or {}).get("reliability")
             row["settings"] = settings_text(document)
-        elif limits := (document["diagnosis"] or {}).get("limits"):
-            row["settings"] = _obstacle(limits[0], "value")
-        return row, document["notes"]
+        elif row["status"] == "infeasible":
+            row["settings"] = _obstacle((document["diagnosis"] or {}).get("limits"), "value")
+        return row, levelled_notes(document)
 
-    def _no_control(self, case: Case, tested: Case, point: Point) -> Row:
-        training = evaluate(case, point, self.options.confidence)
-        rates, k, count = training.rates, self.goal.k, self.goal.samples
+    def _no_control(self, case: Case, tested: Case, point: Point, clock: Clock) -> Row:
+        """It is held to what a remedy's setpoints must meet."""
+        goal, rates = self.goal, self._rates(case, point, clock)
+        row = _figures(rates["expected_cost"], rates["energy"], self._rates(tested, point, clock))
         key, subject = "worst_limit_rate", "the worst limit holds"
-        if self.goal.criterion.at_once:
+        if goal.criterion.at_once:
             key, subject = "joint_rate", "all limits hold at once"
-        held, keeps_hard = round(rates[key] * count), rates.get("hard_limit_rate", 1.0) == 1
-        message = f"With no control, {subject} in {held} of {count} samples, and {k} are needed."
-        row = {"status": "feasible" if held >= k and keeps_hard else "infeasible", "message": message}
-        if not keeps_hard:
-            row["message"] += " Some samples break a hard limit."
-        if held < k and rates["most_broken"]:
-            row["settings"] = _obstacle(rates["most_broken"][0], "worst")
-        return row | _figures(rates["expected_cost"], rates["energy"], self._rates(tested, point))
+        held = round(rates[key] * goal.samples)
+        message = f"With no control, {subject} in {held} of {goal.samples} samples."
+        holds: bool | None
+        if rates.get("hard_limit_rate", 1.0) < 1:
+            holds, reason = False, "Some samples break a hard limit."
+        elif self.parts is not None:
+            testing, blocks = case.on(case.injections.take(self.parts.testing)), self.parts.testing_blocks
+            choice = last_to_pass([point], testing, blocks, goal, self.options.engine(), clock)
+            # Too few samples certify nothing. If none of them breaks a limit, no remedy can do better.
+            holds = choice.trial.passed or rates["joint_rate"] == 1 or (None if clock.expired else False)
+            row["certified_reliability"] = shown = choice.certificate["reliability"]
+            reason = f"Its bound on the testing part is {percent_down(shown)}, and it "
+            reason += "passes the test." if choice.trial.passed else "does not pass the test."
+        else:
+            holds = _meets(case, goal, point, self.options, clock)
+            verb = {True: "meets", False: "misses", None: "could not be shown to meet or to miss"}[holds]
+            reason = f"It {verb} the goal that {goal.criterion.promise()}."
+        row |= {"status": _STATUSES[holds], "message": f"{message} {reason}"}
+        row["timed_out"] = holds is None and clock.expired
+        if holds is False and held < goal.k:
+            row["settings"] = _obstacle(rates["most_broken"], "worst")
+        return row
 
-    def _foresight(self, case: Case, tested: Case, point: Point) -> Row:
+    def _foresight(self, case: Case, tested: Case, point: Point, clock: Clock) -> Row:
         k, count = self.goal.k, self.goal.samples
-        found = yardstick(case, tested, point, k)
-        training = evaluate(found.training, point, self.options.confidence)
-        if not _keeps(training, k):
-            rate = training.rates["joint_rate"]
-            message = f"Curtailment alone was found to keep all limits in {rate:.1%} of the samples."
-            if training.rates.get("hard_limit_rate", 1.0) < 1:
+        training, held_out, most_mw = yardstick(case, tested, point, k, clock)
+        rates = self._rates(training, point, clock)
+        keeps_hard = rates.get("hard_limit_rate", 1.0) == 1
+        if round(rates["joint_rate"] * count) < k or not keeps_hard:
+            message = (
+                f"Curtailment alone was found to keep all limits in {rates['joint_rate']:.1%} of the samples."
+            )
+            if not keeps_hard:
                 message += " Some samples break a hard limit even so."
-            broken = training.rates["most_broken"]
-            obstacles = _obstacle(broken[0], "worst") if broken else None
-            return {"status": "infeasible", "message": message, "settings": obstacles}
+            return {
+                "status": "infeasible",
+                "message": message,
+                "settings": _obstacle(rates["most_broken"], "worst"),
+            }
         available = float(case.schedule(point.setpoints).available.real.sum(axis=0).mean())
-        energy = energy_fields(available, available - training.rates["energy"]["available_mw"])
-        row = {
+        energy = energy_fields(available, available - rates["energy"]["available_mw"])
+        return _figures(rates["expected_cost"], energy, self._rates(held_out, point, clock)) | {
             "status": "feasible",
             "message": f"By AC power flow, all limits hold at once in at least {k} of {count} samples.",
-            "settings": f"A yardstick: each sample loses just what it must, up to {found.most_mw:.3g} MW.",
+            "settings": f"A yardstick: each sample loses just what it must, up to {most_mw:.3g} MW.",
         }
-        return row | _figures(training.rates["expected_cost"], energy, self._rates(found.held_out, point))
 
-    def _rates(self, case: Case, point: Point) -> dict[str, Any]:
-        return evaluate(case, point, self.options.confidence).rates
+    def _rates(self, case: Case, point: Point, clock: Clock) -> dict[str, Any]:
+        return evaluate(case, point, self.options.confidence, clock=clock).rates
 
 
-def _keeps(found: Evaluation, k: int) -> bool:
-    rates = found.rates
-    return bool(round(rates["joint_rate"] * rates["samples"]) >= k and rates.get("hard_limit_rate", 1.0) == 1)
+def _meets(case: Case, goal: Goal, point: Point, options: Options, clock: Clock) -> bool | None:
+    """Whether the limits other than the hard ones meet the method's criterion. None is undecided."""
+    flows, criterion = scenario_flows(case, point), goal.criterion
+    if np.count_nonzero(flows.converged) < criterion.k:
+        return False
+    margins = flows.margins[~case.limits.hard]
+    margins = margins[:, criterion.kept(margins, np.flatnonzero(flows.converged), np.zeros(len(margins)))]
+    if (criterion.quantiles(margins) < -TOLERANCE).any():
+        return False
+    return criterion.confirm(margins, np.zeros((0, len(margins))), options.engine(), clock)[0]
 
 
 def _figures(expected_cost: float, energy: Mapping[str, float], held_out: Mapping[str, Any]) -> Row:
     """The cost and the energy are on the training samples, as in a solve."""
-    row: Row = {"expected_cost": expected_cost}
-    row |= {key: max(energy[key], 0.0) for key in ("curtailed_fraction", "curtailed_mwh_per_year")}
-    row |= {key: held_out[key] for key in ("worst_limit_rate", "joint_rate")}
-    return row | {key: (held_out["worst_seen"][key] or {}).get("value") for key in _EXTREMES}
+    worst = {key: (seen or {}).get("value") for key, seen in held_out["worst_seen"].items()}
+    return {
+        "expected_cost": expected_cost,
+        "curtailed_fraction": max(energy["curtailed_fraction"], 0.0),
+        "curtailed_mwh_per_year": max(energy["curtailed_mwh_per_year"], 0.0),
+        "worst_limit_rate": held_out["worst_limit_rate"],
+        "joint_rate": held_out["joint_rate"],
+        "max_vm_pu": worst["max_vm_pu"],
+        "min_vm_pu": worst["min_vm_pu"],
+        "max_loading_percent": worst["max_loading_percent"],
+    }
 
 
-def _obstacle(limit: Mapping[str, Any], key: str) -> str:
-    value = in_unit(limit[key], limit["unit"])
-    return f"In the way: {limit['limit']}, at {value} against {limit['bound']:g}."
+def _obstacle(limits: list[dict[str, Any]] | None, key: str) -> str | None:
+    """The first of these limits, with its value under that key."""
+    if not limits:
+        return None
+    value = in_unit(limits[0][key], limits[0]["unit"])
+    return f"In the way: {limits[0]['limit']}, at {value} against {limits[0]['bound']:g}."

@@ -1,11 +1,8 @@
 """Which remedy loses the least energy: no control, each list of control rules, and a yardstick."""
 
-import logging
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,27 +11,21 @@ from gridro.api.inputs import Inputs, read_inputs
 from gridro.api.options import Options, Security, check_certify
 from gridro.api.result.document import versions
 from gridro.api.types import FilePath, Network, Table
-from gridro.checks import Problems, check_whole
+from gridro.checks import Problems
 from gridro.errors import InputError
 from gridro.evaluation.energy import YEARLY_NOTE
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.case import Case
 from gridro.grid.controls.choice import choose_controls, read_rule_names, scope_of
-from gridro.io.atomic import check_folder
-from gridro.io.output import plain
 from gridro.notes import is_warning, warning
 from gridro.opf.goal import NOMINAL, Goal
-from gridro.progress import heartbeat, log_count
+from gridro.progress import heartbeat
 from gridro.report.compare.text import FORESIGHT, NO_CONTROL, best_row
-from gridro.studies.compare.rows import COLUMNS, Comparison, uncontrolled_case
-from gridro.studies.runner import workers
-from gridro.studies.runner.store import Finished, Store
-from gridro.studies.runner.tables import save_study, table_from
-from gridro.studies.sweep.plan import Point
+from gridro.studies.compare.rows import Comparison, Row, uncontrolled_case
+from gridro.studies.runner.run import Results, Runner, Task
+from gridro.studies.runner.store import Key
+from gridro.studies.runner.tables import columns_of, save_study, table_from
 
-log = logging.getLogger("gridro")
-
-FORMAT = 1
 DEFAULT_HOLDOUT = 0.2
 # From the bluntest curtailment to remedies that need none. Each is tried if it has something to act on.
 DEFAULT_REMEDIES = ("share", "cap=equal", "cap", "cap,volt-var", "taps", "balancing")
@@ -79,7 +70,7 @@ def compare(
     reliability, confidence, k, method, certify, block, security, seed, drop_missing
         As for `solve`.
     time_limit
-        Seconds for each remedy, by default 120.
+        Seconds for each row, by default 120.
     jobs, scheduler
         Local processes to solve in, or the address of a Dask cluster.
     out
@@ -91,8 +82,8 @@ def compare(
     DataFrame
         The row "none", one for each remedy, and "perfect foresight" if there are plants to curtail. Costs and
         energy are means over the training samples. Rates and worst values are on the held-out ones. A remedy
-        with no solution has its `status`, and in `settings` what is in the way. `attrs["best"]` names the row
-        that loses least.
+        with no solution has its `status`, and in `settings` what is in the way. One that fails or runs out
+        of time has the status "failed". `attrs["best"]` names the row that loses least.
 
     Raises
     ------
@@ -101,7 +92,13 @@ def compare(
     """
     options = Options(reliability, confidence, k, method, time_limit=time_limit, seed=seed)
     options = replace(options, certify=certify, block=block).with_groups(security, None)
-    problems = _problems(options, samples, jobs, scheduler, out)
+    problems, runner = options.problems(), Runner("rows", jobs, scheduler, out)
+    if samples is None:
+        problems.append("A comparison needs samples of the grid's loads and generation. Give them.")
+    if method == NOMINAL:
+        problems.append("The nominal method promises nothing for the samples. Compare with another method.")
+    problems.attempt(check_certify, options, samples is not None)
+    runner.check(problems)
     remedies = None if controls is None else problems.attempt(_read_remedies, controls)
     held = DEFAULT_HOLDOUT if holdout is None and samples is not None else holdout
     inputs = read_inputs(network, samples, held, seed, drop_missing, problems, block=block)
@@ -117,16 +114,15 @@ def compare(
     contents = {role: hashes["content_sha256"] for role, hashes in inputs.hashes.items()}
     identity = {"options": asdict(options), "inputs": contents, "versions": versions()}
     # The case's grid carries the assumed costs, which must be the same whichever rules a row has.
-    comparison = Comparison(replace(inputs, grid=case.grid, notes=()), options, goal)
-    stores = {} if out is None else {n: Store(Path(out) / "rows", identity | {"row": n}) for n in names}
-    finished, reused = _finish(comparison, names, stores, jobs, scheduler)
+    comparison = Comparison.of(replace(inputs, grid=case.grid, notes=()), options, goal)
+    tasks = [
+        Task(name, {"controls": name}, Key(identity | {"row": name}, goal.method, goal.k)) for name in names
+    ]
+    results = runner.run(comparison.row, tasks)
 
     read = [note for note in inputs.notes if note not in inputs.grid.notes]
-    notes = _with_those_of_rows([*notes, *read, *case.grid.notes, *assumptions, *case.notes], finished)
-    free = finished[NO_CONTROL][0]["expected_cost"]
-    rows = [row | {"added_cost": _over(row.get("expected_cost"), free)} for row, _ in finished.values()]
+    notes += [*read, *case.grid.notes, *assumptions, *case.notes]
     about = {
-        "format": FORMAT,
         "name": inputs.grid.name,
         "method": goal.method,
         "k": goal.k,
@@ -134,34 +130,18 @@ def compare(
         "holdout_samples": len(inputs.holdout),
         "reliability": goal.reliability,
         "confidence": goal.confidence,
-        "reused": reused,
-        "notes": [str(note) for note in notes],
-        "warnings": [str(note) for note in notes if is_warning(note)],
+        "reused": results.reused,
+        "notes": [*notes, *_notes_of_rows(results, notes), *results.warnings],
         "provenance": identity | {"seed": seed, "inputs": inputs.hashes},
     }
-    table = table_from(rows, COLUMNS, about)
+    table = table_from(results.rows, columns_of(Row), about)
+    table["added_cost"] = table["expected_cost"] - table["expected_cost"][0]
     table.attrs["best"] = None if (best := best_row(table)) is None else best["controls"]
     if out is not None:
         from gridro.report.compare.page import compare_page  # matplotlib is slow to import
 
         save_study(out, "compare", table, "rows", compare_page(table))
     return table
-
-
-def _problems(
-    options: Options, samples: Table | None, jobs: int, scheduler: str | None, out: FilePath | None
-) -> Problems:
-    problems = options.problems()
-    if samples is None:
-        problems.append("A comparison needs samples of the grid's loads and generation. Give them.")
-    if options.method == NOMINAL:
-        problems.append("The nominal method promises nothing for the samples. Compare with another method.")
-    problems.attempt(check_certify, options, samples is not None)
-    problems.attempt(check_whole, "number of jobs", jobs, 1)
-    problems.attempt(workers.check_scheduler, scheduler)
-    if out is not None:
-        problems.attempt(check_folder, Path(out) / "rows")
-    return problems
 
 
 def _read_remedies(given: Any) -> list[str]:
@@ -202,41 +182,19 @@ def _usable(case: Case, remedies: list[str] | None) -> list[str]:
     return usable
 
 
-def _finish(
-    comparison: Comparison, names: list[str], stores: Mapping[str, Store], jobs: int, scheduler: str | None
-) -> tuple[dict[str, Finished], int]:
-    """Each row with its notes, in order, and how many were saved already."""
-    point = Point(comparison.goal.method, comparison.goal.k, 0)
-    finished = {name: saved for name, store in stores.items() if (saved := store.load(point))}
-    reused, waiting = len(finished), [name for name in names if name not in finished]
-    log.info("Solving %d of %d rows", len(waiting), len(names))
-    try:
-        with closing(workers.run(comparison.row, waiting, jobs, scheduler)) as arrivals:
-            for name, found in arrivals:
-                finished[name] = plain(found)
-                if stores:
-                    stores[name].save(point, found)
-                log_count(len(finished), len(names), "rows")
-    finally:
-        if stores and 0 < len(finished) < len(names):
-            log.warning(
-                "%d of %d rows are saved. The same comparison resumes there.", len(finished), len(names)
-            )
-    return {name: finished[name] for name in names}, reused
-
-
-def _with_those_of_rows(common: list[str], finished: Mapping[str, Finished]) -> list[str]:
-    """Each note once. One that holds for only some of the remedies names them."""
-    owners, warnings = defaultdict(list), set()
-    for name, (row, notes) in finished.items():
-        warnings.update(row["warnings"])
+def _notes_of_rows(results: Results, common: list[str]) -> list[str]:
+    """Those that are not `common`. One that holds for only some of the remedies names them."""
+    warnings: set[str] = set()
+    owners, solved, merged = defaultdict(list), set(), []
+    for row, notes in zip(results.rows, results.notes, strict=True):
+        warnings.update(
+            filter(is_warning, notes), row.get("warnings", ())
+        )  # the first saved rows list theirs
+        if notes and row.get("expected_cost") is not None:
+            solved.add(row["controls"])
         for note in notes:
             if note not in common:
-                owners[note].append(name)
-    solved = {
-        name for name, (row, notes) in finished.items() if notes and row.get("expected_cost") is not None
-    }
-    merged = list(dict.fromkeys(common))
+                owners[note].append(row["controls"])
     for note, names in owners.items():
         text = note
         if not (solved and solved <= set(names)):
@@ -244,7 +202,3 @@ def _with_those_of_rows(common: list[str], finished: Mapping[str, Finished]) -> 
             text = f"{lead} {' or '.join(names)}: {note.removeprefix('Warning: ')}"
         merged.append(warning(text) if note in warnings else text)
     return merged
-
-
-def _over(cost: float | None, free: float | None) -> float | None:
-    return None if cost is None or free is None else cost - free

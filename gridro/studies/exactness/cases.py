@@ -1,7 +1,7 @@
 """One case of an exactness study: the condition before solving, and what is measured after."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -11,26 +11,31 @@ from gridro.qcqp.problem import QCQP
 from gridro.qcqp.relaxation import Relaxed
 from gridro.qcqp.solve import Solution
 
-COLUMNS = {
-    "name": object,
-    "nodes": int,
-    "edges": int,
-    "cycles": int,
-    "acyclic": bool,
-    "half_plane": bool,
-    "guaranteed": bool,
-    "exact": "boolean",
-    "gap": float,
-    "residual": float,
-    "repaired_residual": float,
-    "rank": float,
-    "objective": float,
-    "lower_bound": float,
-    "reason": object,
-    "obstacles": object,
-    "blocks": object,
-}
 RANK_ONE = 1e-5  # the largest λ₂/λ₁ that is put down to the solver's accuracy
+
+
+class CaseRow(TypedDict, total=False):
+    """The table's columns. docs/studies.md says what each means."""
+
+    name: str
+    nodes: int
+    edges: int
+    cycles: int
+    acyclic: bool
+    half_plane: bool
+    guaranteed: bool
+    exact: bool | None
+    gap: float | None
+    residual: float | None
+    repaired_residual: float | None
+    rank: float | None
+    objective: float | None
+    lower_bound: float | None
+    reason: str
+    obstacles: list[dict[str, Any]]
+    blocks: list[dict[str, Any]]
+    status: str
+    message: str
 
 
 def case_row(
@@ -41,7 +46,7 @@ def case_row(
     relaxed: Relaxed,
     solution: Solution,
     causes: Sequence[str] = (),
-) -> dict[str, Any]:
+) -> CaseRow:
     """`nodes` are their names, and `causes` are sentences to add if the relaxation is not exact."""
     edges = [" – ".join(nodes[node] for node in edge) for edge in problem.pattern.edges.tolist()]
     closing = set(condition.closing)
@@ -49,7 +54,7 @@ def case_row(
         {"edge": edges[at], "closes_cycle": at in closing, "limits": condition.broken.get(at, [])}
         for at in [*condition.closing, *(at for at in condition.broken if at not in closing)]
     ]
-    blocks = [
+    blocks: list[dict[str, Any]] = [
         {"nodes": [nodes[node] for node in relaxed.blocks[at]], "rank": float(relaxed.ranks[at])}
         for at in np.argsort(-relaxed.ranks, kind="stable")
     ]
@@ -77,6 +82,8 @@ def case_row(
         "reason": " ".join(reason),
         "obstacles": obstacles,
         "blocks": blocks,
+        "status": solution.status,
+        "message": solution.message,
     }
 
 

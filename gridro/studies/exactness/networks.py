@@ -1,7 +1,6 @@
 """The exactness of a grid's relaxation, with its rows and edges named in the user's terms."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -25,10 +24,10 @@ from gridro.qcqp.problem import QCQP
 from gridro.qcqp.recovery import recover
 from gridro.qcqp.relaxation import Relaxed, relax
 from gridro.qcqp.solve import Solution, recover_solution
-from gridro.studies.exactness.cases import RANK_ONE, case_row
+from gridro.studies.exactness.cases import RANK_ONE, CaseRow, case_row
 
 
-def network_case(inputs: Inputs, options: Options) -> tuple[dict[str, Any], list[str]]:
+def network_case(inputs: Inputs, options: Options) -> tuple[CaseRow, list[str]]:
     """The case's row, and notes."""
     (case, assumptions), grid = assumed_case(inputs.grid, inputs.samples, options.operation()), inputs.grid
     causes: list[str] = []

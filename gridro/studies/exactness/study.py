@@ -1,8 +1,6 @@
 """Whether the relaxation is exact: by its structure before solving, and as measured after."""
 
-import os
 from collections.abc import Iterable
-from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -11,19 +9,16 @@ import pandas as pd
 from gridro.api.inputs import read_inputs
 from gridro.api.options import Options
 from gridro.api.result.document import versions
-from gridro.api.types import Network, Table
+from gridro.api.types import FilePath, Network, Table
 from gridro.checks import Problems, check_whole
-from gridro.io.atomic import check_folder, write_files
-from gridro.io.output import csv_text, json_text
 from gridro.io.sizes import BUSES
-from gridro.progress import heartbeat, log_count
-from gridro.studies.exactness.cases import COLUMNS
+from gridro.progress import heartbeat
+from gridro.studies.exactness.cases import CaseRow
 from gridro.studies.exactness.networks import network_case
 from gridro.studies.exactness.trees import Tree, tree_case
-from gridro.studies.runner import workers
-from gridro.studies.runner.store import FORMAT
-from gridro.studies.runner.tables import document_of, table_from
-from gridro.studies.sweep.plan import whole_numbers
+from gridro.studies.lists import whole_numbers
+from gridro.studies.runner.run import Runner, Task
+from gridro.studies.runner.tables import columns_of, save_study, table_from
 
 _NODES, _MOST_TREES = 20, 100_000
 
@@ -44,7 +39,7 @@ def exactness(
     seed: int = 0,
     drop_missing: bool = False,
     jobs: int = 1,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
 ) -> pd.DataFrame:
     """Tell whether the SDP relaxation is guaranteed to be exact, and whether it is when solved.
 
@@ -77,20 +72,19 @@ def exactness(
         If both or neither of a network and random trees are given, or an input cannot be used.
     """
     options = Options(k=k, model=model, solver=solver, time_limit=time_limit, seed=seed)
-    problems = options.problems()
-    problems.attempt(check_whole, "number of jobs", jobs, 1)
-    if out is not None:
-        problems.attempt(check_folder, out)
+    problems, runner = options.problems(), Runner("cases", jobs, None, out)
+    runner.check(problems)
     if (network is None) == (random_trees is None):
         problems.append("Give either a network or a number of random trees, and not both.")
         problems.stop()
-    notes: list[str] = []
     if network is None:
         if samples is not None or k is not None or model != "dispatch":
             problems.append("Samples, k and the model belong to a network. Leave them out for random trees.")
         trees = _trees(random_trees, nodes, extra_edges, matrices, seed, problems)
         name = f"{random_trees} random trees of {trees[0].nodes} nodes, with {matrices or 'complex'} matrices"
-        rows, hashes = _tree_cases(trees, options, jobs), {}
+        tasks = [Task(tree, tree.unsolved_row()) for tree in trees]
+        results = runner.run(partial(tree_case, solver, time_limit), tasks)
+        rows, notes, hashes = results.rows, results.warnings, {}
     else:
         if any(given is not None for given in (nodes, extra_edges, matrices)):
             problems.append("Nodes, extra edges and matrices belong to random trees. Leave them out here.")
@@ -100,10 +94,11 @@ def exactness(
         row, notes = network_case(inputs, options)
         name, rows, hashes = inputs.grid.name, [row], inputs.hashes
     provenance = {"versions": versions(), "seed": seed, "inputs": hashes}
-    about = {"format": FORMAT, "name": name, "notes": list(dict.fromkeys(notes)), "provenance": provenance}
-    table = table_from(rows, COLUMNS, about)
+    table = table_from(rows, columns_of(CaseRow), {"name": name, "notes": notes, "provenance": provenance})
     if out is not None:
-        _save(table, out)
+        from gridro.report.exactness.page import exactness_page  # matplotlib is slow to import
+
+        save_study(out, "exactness", table, "cases", exactness_page(table))
     return table
 
 
@@ -121,25 +116,3 @@ def _trees(
     return [
         Tree(nodes, seed, number, extra, matrices == "real") for extra in extras for number in range(count)
     ]
-
-
-def _tree_cases(trees: list[Tree], options: Options, jobs: int) -> list[dict[str, Any]]:
-    rows = {}
-    with closing(
-        workers.run(partial(tree_case, options.solver, options.time_limit), trees, jobs)
-    ) as arrivals:
-        for tree, row in arrivals:
-            rows[tree] = row
-            log_count(len(rows), len(trees), "cases")
-    return [rows[tree] for tree in trees]
-
-
-def _save(table: pd.DataFrame, folder: str | os.PathLike[str]) -> None:
-    from gridro.report.exactness.page import exactness_page  # matplotlib is slow to import
-
-    files = {
-        "exactness.csv": csv_text(table.drop(columns=["obstacles", "blocks"])),
-        "exactness.html": exactness_page(table),
-        "exactness.json": json_text(document_of(table, "cases")),
-    }
-    write_files(folder, files)

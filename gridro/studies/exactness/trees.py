@@ -1,7 +1,6 @@
 """Seeded random QCQPs on trees that meet the exactness condition, and the same with edges added."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -12,7 +11,7 @@ from gridro.qcqp.exactness import condition_of
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.relaxation import relax
 from gridro.qcqp.solve import recover_solution
-from gridro.studies.exactness.cases import case_row
+from gridro.studies.exactness.cases import CaseRow, case_row
 
 _FORMS = 5  # constraints on the whole graph
 _SQUARES = (0.5, 1.5)  # the range of each |xᵢ|²
@@ -25,6 +24,25 @@ class Tree:
     number: int
     extra_edges: int
     real: bool
+
+    def __str__(self) -> str:
+        return f"tree {self.number} + {self.extra_edges}" if self.extra_edges else f"tree {self.number}"
+
+    def unsolved_row(self) -> CaseRow:
+        """What holds by the way in which `tree_problem` makes it."""
+        acyclic = self.extra_edges == 0
+        return {
+            "name": str(self),
+            "nodes": self.nodes,
+            "edges": self.nodes - 1 + self.extra_edges,
+            "cycles": self.extra_edges,
+            "acyclic": acyclic,
+            "half_plane": True,
+            "guaranteed": acyclic,
+            "reason": "Not measured: solving it failed.",
+            "obstacles": [],
+            "blocks": [],
+        }
 
 
 def tree_problem(tree: Tree) -> tuple[sp.coo_array, list[sp.coo_array], np.ndarray]:
@@ -49,7 +67,7 @@ def tree_problem(tree: Tree) -> tuple[sp.coo_array, list[sp.coo_array], np.ndarr
     return -cost, [*forms, *ranges], np.concatenate([levels, np.repeat([_SQUARES[0], -_SQUARES[1]], n)])
 
 
-def tree_case(solver: str | None, time_limit: float | None, tree: Tree) -> dict[str, Any]:
+def tree_case(solver: str | None, time_limit: float | None, tree: Tree) -> tuple[CaseRow, list[str]]:
     objective, constraints, levels = tree_problem(tree)
     problem, forms = read_matrices(objective, constraints)
     problem = problem.with_rows(forms, levels)
@@ -57,8 +75,8 @@ def tree_case(solver: str | None, time_limit: float | None, tree: Tree) -> dict[
     with time_budget(time_limit) as clock:
         relaxed = relax(problem, solver, clock.part(0.8))
         solution = recover_solution(problem, relaxed, solver, clock)
-    name = f"tree {tree.number}" + f" + {tree.extra_edges}" * (tree.extra_edges > 0)
-    return case_row(name, problem, [f"node {at}" for at in range(tree.nodes)], condition, relaxed, solution)
+    nodes = [f"node {at}" for at in range(tree.nodes)]
+    return case_row(str(tree), problem, nodes, condition, relaxed, solution), []
 
 
 def _edges(tree: Tree) -> np.ndarray:

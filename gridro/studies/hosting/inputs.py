@@ -15,7 +15,7 @@ from gridro.io.findings import Findings
 from gridro.io.tables import PROFILES, read_samples
 from gridro.io.tabular.headers import Catalogue
 from gridro.notes import is_warning
-from gridro.studies.sweep.plan import whole_numbers
+from gridro.studies.lists import whole_numbers
 
 FLAT = "flat"
 _OWN_COLUMN = Column("profile", 0, "p_mw")  # stands for a column that belongs to no element of the network

@@ -1,1 +1,1 @@
-"""Run a study's rows here or on other processes, keep those that ended, and save its table."""
+"""Solve a study's rows, keep those that ended, and save its table. Start at `run.py`."""

@@ -1,4 +1,4 @@
-"""Solve points in this process, in local processes, or on a Dask cluster. Each comes back as it ends."""
+"""Solve rows in this process, in local processes, or on a Dask cluster. Each comes back as it ends."""
 
 import logging
 import os
@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_limits
 from gridro.api.result.document import versions
 from gridro.clock import on_ctrl_c
 from gridro.errors import InputError, some
-from gridro.progress import muted
 
 log = logging.getLogger("gridro")
 
@@ -45,13 +44,8 @@ def run(
             yield done
 
 
-def check_scheduler(scheduler: object) -> None:
-    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
-        raise InputError(f"The scheduler is an address such as tcp://127.0.0.1:8786, not {scheduler!r}.")
-
-
 def _one(work: Callable[[Item], Value], item: Item) -> tuple[Item, Value]:
-    with _TURN, threadpool_limits(1), muted():  # a solve's rounds would bury the study's own progress
+    with _TURN, threadpool_limits(1):
         return item, work(item)
 
 

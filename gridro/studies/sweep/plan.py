@@ -1,79 +1,78 @@
 """Which points a sweep solves, and on which training samples."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gridro.checks import Problems, check_probability, check_whole
+from gridro.api.options import Options, check_certify
+from gridro.checks import Problems, check_whole
 from gridro.errors import InputError, some
+from gridro.io.sizes import SAMPLES
+from gridro.studies.lists import listed, probabilities, whole_numbers
 
 _EVERY_K = 30  # samples up to which the default is every k
 _MOST_POINTS = 100_000
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     method: str
     k: int | None  # None for the nominal method, and where a reliability is asked
     repeat: int
     reliability: float | None = None
 
-
-def listed(given: Any) -> list[Any]:
-    """The items of a list, of a text with commas, or of one value alone."""
-    if isinstance(given, str):
-        return [item.strip() for item in given.split(",") if item.strip()]
-    return list(given) if np.iterable(given) else [given]
+    def __str__(self) -> str:
+        level = self.reliability or (self.k and f"k = {self.k}")
+        name = f"{self.method} at {level}" if level else self.method
+        return f"{name} in repeat {self.repeat}" if self.repeat else name
 
 
-def whole_numbers(name: str, given: Any, least: int, most: float = np.inf) -> list[int]:
-    """The distinct numbers of `listed`, in order of size."""
-    items = [int(i) if isinstance(i, str) and i.isdecimal() and len(i) < 19 else i for i in listed(given)]
-    problems = Problems() if items else Problems([f"The {name} is empty. Give numbers, with commas between."])
-    for item in items:
-        problems.attempt(check_whole, name, item, least, most)
-    Problems(problems[:5]).stop()
-    return sorted(set(map(int, items)))
+@dataclass(frozen=True)
+class Request:
+    """The points that were asked for, as they were given."""
+
+    k: Any
+    reliability: Any
+    method: Any
+    repeats: int
+    train_size: int | None
+
+    def problems(self, options: Options, allowed: Sequence[str]) -> Problems:
+        problems, methods = options.problems(), listed(self.method)
+        if methods and all(isinstance(method, str) and method in allowed for method in methods):
+            for method in methods:
+                problems.attempt(check_certify, replace(options, method=method), True)
+        else:
+            problems.append(
+                f"The methods must be among {some(allowed)}, with commas between, not {self.method!r}."
+            )
+        if self.reliability is not None:
+            problems.attempt(probabilities, "reliability", self.reliability)
+            if self.k is not None:
+                problems.append("A sweep runs over k or over the reliability. Give one of them.")
+        problems.attempt(check_whole, "number of repeats", self.repeats, 1)
+        if self.train_size is not None:
+            problems.attempt(check_whole, "training size", self.train_size, 1, SAMPLES.most)
+        return problems
 
 
-def read_reliabilities(given: Any) -> list[float]:
-    """The distinct probabilities of `listed`, in order of size."""
-    items = listed(given)
-    problems = Problems() if items else Problems(["The reliability is empty. Give numbers such as 0.9,0.95."])
-    values = {problems.attempt(check_probability, "reliability", _number(item)) for item in items}
-    Problems(problems[:5]).stop()
-    return sorted(value for value in values if value is not None)
-
-
-def _number(item: Any) -> Any:
-    try:
-        return float(item) if isinstance(item, str) else item
-    except ValueError:
-        return item
-
-
-def read_methods(given: Any, allowed: Sequence[str]) -> list[str]:
-    methods = listed(given)
-    if not methods or not all(isinstance(method, str) and method in allowed for method in methods):
-        raise InputError(f"The methods must be among {some(allowed)}, with commas between, not {given!r}.")
-    return list(dict.fromkeys(methods))
-
-
-def plan(k: Any, methods: Sequence[str], repeats: int, samples: int, reliability: Any = None) -> list[Point]:
+def plan(
+    k: Any, methods: Sequence[str], repeats: int, samples: int, reliability: Any = None
+) -> list[SweepPoint]:
     """The points for each reliability if any is given, and else for each k."""
     levels: list[tuple[int | None, float | None]]
     if reliability is None:
         levels = [(level, None) for level in _values_of_k(k, samples)]
     else:
-        levels = [(None, level) for level in read_reliabilities(reliability)]
+        levels = [(None, level) for level in probabilities("reliability", reliability)]
     if (count := len(levels) * len(methods) * repeats) > _MOST_POINTS:
         raise InputError(f"That is {count:,} points, over {_MOST_POINTS:,}. Ask for fewer k or repeats.")
     return [
-        Point(method, level, repeat, asked)
+        SweepPoint(method, level, repeat, asked)
         for repeat in range(repeats)
-        for method in methods
+        for method in dict.fromkeys(methods)
         for level, asked in ([(None, None)] if method == "nominal" else levels)
     ]
 
@@ -92,9 +91,3 @@ def training_rows(count: int, size: int | None, repeat: int, seed: int) -> np.nd
     if size is not None and size < count:
         return np.sort(rng.choice(count, size, replace=False))
     return np.sort(rng.integers(count, size=count)) if repeat else np.arange(count)
-
-
-def resampling_notes(count: int, size: int | None, repeats: int) -> list[str]:
-    if size is not None and size < count:
-        return [f"Each repeat trains on {size} of the {count} samples, drawn without replacement."]
-    return ["Repeat 0 trains on the samples as given, and the others on bootstrap resamples."] * (repeats > 1)

@@ -11,7 +11,7 @@ from gridro.algorithm import Termination
 from gridro.api.result.result import Result
 from gridro.quantile.guarantee import paper_bound, reliability_of
 from gridro.quantile.result import QuantileResult
-from gridro.studies.sweep.plan import Point
+from gridro.studies.sweep.plan import SweepPoint
 
 Row = dict[str, Any]
 
@@ -41,7 +41,7 @@ COLUMNS = {
 }
 
 
-def grid_row(point: Point, samples: int, result: Result, independent: float, certify: bool) -> Row:
+def grid_row(point: SweepPoint, samples: int, result: Result, independent: float, certify: bool) -> Row:
     """The held-out samples are worth so many `independent` ones."""
     row = _row(point, samples, result.confidence, result)
     row["timed_out"] = (result.algorithm or {}).get("termination") == Termination.TIME_LIMIT
@@ -52,21 +52,25 @@ def grid_row(point: Point, samples: int, result: Result, independent: float, cer
         row |= {"k": point.k, "k_over_s": None, "bound": None}  # no k chose these setpoints
         if (certificate := result.certificate) is not None:
             row |= {"certified": certificate["certified"], "promised": certificate["reliability"]}
-    return completed(row | _rates(result.holdout, independent, result.confidence))
+    return row | _rates(result.holdout, independent, result.confidence)
 
 
 def matrix_row(
-    point: Point, samples: int, confidence: float, result: QuantileResult, rates: Mapping[str, Any] | None
+    point: SweepPoint,
+    samples: int,
+    confidence: float,
+    result: QuantileResult,
+    rates: Mapping[str, Any] | None,
 ) -> Row:
     """`rates` is shaped like a solve's `holdout`."""
     row = _row(point, samples, confidence, result)
     row["timed_out"] = result.termination == Termination.TIME_LIMIT
-    return completed(row | _rates(rates, 0 if rates is None else rates["samples"], confidence))
+    return row | _rates(rates, 0 if rates is None else rates["samples"], confidence)
 
 
-def completed(row: Row) -> Row:
-    """The row with every column. That migrates the first saved rows, which end at `message`."""
-    row = dict.fromkeys(COLUMNS) | row
+def completed(given: Mapping[str, Any]) -> Row:
+    """The row with every column, and with whether it misses its promise."""
+    row: Row = {**dict.fromkeys(COLUMNS), **given}
     rate = row["joint_rate" if row["method"] == "joint" else "worst_limit_rate"]
     if rate is not None and row["reliability"] is not None:
         if row["promised"] is None:
@@ -75,11 +79,19 @@ def completed(row: Row) -> Row:
     return row
 
 
-def _row(point: Point, samples: int, confidence: float, result: Result | QuantileResult) -> Row:
+def unsolved_row(point: SweepPoint) -> Row:
+    return {
+        "k": point.k,
+        "method": point.method,
+        "repeat": point.repeat,
+        "asked_reliability": point.reliability,
+    }
+
+
+def _row(point: SweepPoint, samples: int, confidence: float, result: Result | QuantileResult) -> Row:
     k = point.k if point.reliability is None else result.k
-    row: Row = {"k": k, "method": point.method, "repeat": point.repeat}
+    row = unsolved_row(point) | {"k": k, "reliability": point.reliability}
     row |= {key: getattr(result, key) for key in ("status", "objective", "lower_bound", "message")}
-    row["asked_reliability"] = row["reliability"] = point.reliability
     if point.k is not None:
         row["reliability"] = reliability_of(point.k, samples, confidence)
     if k:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
@@ -10,10 +11,21 @@ from gridro.api.inputs import read_inputs
 from gridro.api.options import DEFAULT_RELIABILITY, Algorithm, Options, Security
 from gridro.api.result.document import versions
 from gridro.api.types import FilePath, Network, Table
+from gridro.errors import InputError
+from gridro.opf.goal import METHODS
 from gridro.progress import heartbeat
 from gridro.qcqp.matrices import Matrix
+from gridro.studies.lists import listed
+from gridro.studies.runner.run import Runner, Task
+from gridro.studies.runner.store import Key
+from gridro.studies.runner.tables import save_study, table_from
 from gridro.studies.sweep import subjects
-from gridro.studies.sweep.run import Run
+from gridro.studies.sweep.plan import Request, plan
+from gridro.studies.sweep.rows import COLUMNS, completed, unsolved_row
+
+# A point's identity always has these options, as in the first saved sweeps. It has another only where that
+# is not at its default, so that a new option leaves saved points their names.
+_FIRST_OPTIONS = ("confidence", "model", "order", "solver", "time_limit", "seed")
 
 
 @heartbeat("Sweeping")
@@ -83,19 +95,21 @@ def sweep(
     ).with_groups(security, algorithm)
     if certify and k is None and reliability is None:
         reliability = DEFAULT_RELIABILITY
-    run = Run(k, reliability, method, repeats, train_size, jobs, scheduler, out, versions())
+    request, runner = (
+        Request(k, reliability, method, repeats, train_size),
+        Runner("points", jobs, scheduler, out),
+    )
     is_paper = isinstance(network, str) and network == subjects.PAPER
-    if not is_paper and not (
-        isinstance(network, str | os.PathLike) and Path(network).suffix.lower() == ".npz"
-    ):
-        problems = run.problems(options, subjects.GridSubject)
+    is_file = isinstance(network, str | os.PathLike) and Path(network).suffix.lower() == ".npz"
+    problems = request.problems(options, subjects.MATRIX_METHODS if is_paper or is_file else METHODS)
+    runner.check(problems)
+    if not is_paper and not is_file:
         if samples is None:
             problems.append("A sweep needs samples to train on. Give them.")
         if holdout is None:
             problems.append("A sweep needs a holdout: other samples to test on, or a fraction such as 0.3.")
         inputs = read_inputs(network, samples, holdout, seed, drop_missing, problems, block=block)
-        return run.over(subjects.grid_subject(inputs, options.checked(), train_size))
-    problems = run.problems(options, subjects.MatrixSubject)
+        return _table(subjects.grid_subject(inputs, options.checked(), train_size), request, runner)
     if samples is not None or (is_paper and holdout is not None):
         problems.append(f"{network} brings its own samples. Give none.")
     if model != "dispatch":
@@ -106,8 +120,8 @@ def sweep(
         )
     problems.stop()
     if is_paper:
-        return run.over(subjects.paper_subject(options, train_size))
-    return run.over(subjects.file_subject(str(network), options, train_size, holdout))
+        return _table(subjects.paper_subject(options, train_size), request, runner)
+    return _table(subjects.file_subject(str(network), options, train_size, holdout), request, runner)
 
 
 @heartbeat("Sweeping")
@@ -156,8 +170,49 @@ def sweep_qcqp(
     """
     options = Options(confidence=confidence, solver=solver, time_limit=time_limit, seed=seed)
     options = options.with_groups(None, algorithm)
-    run = Run(k, reliability, method, repeats, train_size, jobs, scheduler, out, versions())
-    run.problems(options, subjects.MatrixSubject).stop()
-    return run.over(
-        subjects.matrix_subject("a QCQP", options, train_size, objective, constraints, samples, holdout)
+    request, runner = (
+        Request(k, reliability, method, repeats, train_size),
+        Runner("points", jobs, scheduler, out),
     )
+    problems = request.problems(options, subjects.MATRIX_METHODS)
+    runner.check(problems)
+    problems.stop()
+    subject = subjects.matrix_subject("a QCQP", options, train_size, objective, constraints, samples, holdout)
+    return _table(subject, request, runner)
+
+
+def _table(subject: subjects.Subject, request: Request, runner: Runner) -> pd.DataFrame:
+    if subject.samples > subject.count:
+        raise InputError(
+            f"The training size is {subject.size}, but there are {subject.count} samples. Lower it."
+        )
+    points = plan(request.k, listed(request.method), request.repeats, subject.samples, request.reliability)
+    for point in points:
+        if point.repeat == 0 and not subject.options.certify:
+            subject.options_at(point).goal(subject.samples)  # it refuses too few samples
+    options = {
+        field.name: value
+        for field in fields(Options)
+        if (value := getattr(subject.options, field.name)) != field.default or field.name in _FIRST_OPTIONS
+    }
+    options["train_size"] = subject.samples
+    identity = {"options": options, "inputs": subject.contents(), "versions": versions()}
+    tasks = [Task(point, unsolved_row(point), Key(identity, **vars(point))) for point in points]
+    results = runner.run(subject.solve, tasks)
+
+    of_points = [note for notes in results.notes for note in notes]
+    about = {
+        "name": subject.name,
+        "samples": subject.samples,
+        "holdout_samples": subject.held_out,
+        "confidence": subject.options.confidence,
+        "reused": results.reused,
+        "notes": [*subject.remarks, *subject.notes(request.repeats), *of_points, *results.warnings],
+        "provenance": identity | {"seed": subject.options.seed, "inputs": subject.hashes},
+    }
+    table = table_from([completed(row) for row in results.rows], COLUMNS, about)
+    if runner.out is not None:
+        from gridro.report.sweep.page import sweep_page  # matplotlib is slow to import
+
+        save_study(runner.out, "sweep", table, "rows", sweep_page(table))
+    return table

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,23 +21,26 @@ from gridro.errors import InputError, some
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.scenarios.samples import Samples
-from gridro.grid.scenarios.splitting import split
+from gridro.grid.scenarios.splitting import split, split_blocks
 from gridro.grid.scenarios.times import Blocks
 from gridro.io.files import read_arrays
 from gridro.io.saved import arrays_digest, grid_digest
 from gridro.io.sizes import TABLE_BYTES
 from gridro.notes import warning
-from gridro.opf.goal import METHODS
+from gridro.opf.supply import supply_problem
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.problem import FEASIBILITY
 from gridro.quantile.api import read_table, solve_qcqp
 from gridro.quantile.guarantee import held_rates, reliability_of
 from gridro.quantile.model import row_scales
 from gridro.quantile.synthetic import paper_instance, paper_samples
-from gridro.studies.sweep.plan import Point, resampling_notes, training_rows
-from gridro.studies.sweep.rows import Row, grid_row, matrix_row
+from gridro.report.solve.summary import levelled_notes
+from gridro.studies.runner.store import Finished
+from gridro.studies.sweep.plan import SweepPoint, training_rows
+from gridro.studies.sweep.rows import grid_row, matrix_row
 
 PAPER = "brock"
+MATRIX_METHODS = ("dro", "naive", "joint")
 _NODES, _TRAINING, _FRESH = 20, 20, 10_000  # the paper's n, S and S′
 _ARRAYS = ("objective", "constraints", "samples", "holdout")
 
@@ -52,15 +55,20 @@ class Subject:
     hashes: dict[str, Any]  # of each input's content
     remarks: tuple[str, ...]
 
-    methods: ClassVar[tuple[str, ...]] = ("dro", "naive", "joint")
-
     @property
     def samples(self) -> int:
         """S."""
         return self.size or self.count
 
     def notes(self, repeats: int) -> list[str]:
-        return [*self.remarks, *resampling_notes(self.count, self.size, repeats)]
+        """On the training sets."""
+        if self.samples < self.count:
+            return [
+                f"Each repeat trains on {self.size} of the {self.count} samples, drawn without replacement."
+            ]
+        if repeats > 1:
+            return ["Repeat 0 trains on the samples as given, and the others on bootstrap resamples."]
+        return []
 
     def contents(self) -> dict[str, str]:
         """Hashes of all in the inputs that a point depends on."""
@@ -69,7 +77,15 @@ class Subject:
     def rows(self, repeat: int) -> np.ndarray:
         return training_rows(self.count, self.size, repeat, self.options.seed)
 
-    def solve(self, point: Point) -> tuple[Row, list[str]]:
+    def options_at(self, point: SweepPoint) -> Options:
+        """The moment method and a certificate are asked for the reliability that k gives."""
+        options = replace(self.options, method=point.method, k=point.k, reliability=point.reliability)
+        if point.k is not None and (point.method == "moment" or options.certify):
+            reliability = reliability_of(point.k, self.samples, options.confidence)
+            options = replace(options, k=None, reliability=reliability)
+        return replace(options, seed=options.seed + point.repeat) if options.certify else options
+
+    def solve(self, point: SweepPoint) -> Finished:
         """The point's row, and its notes on the sweep as a whole."""
         raise NotImplementedError
 
@@ -79,8 +95,6 @@ class GridSubject(Subject):
     inputs: Inputs
     sampling: Sampling  # of all the samples
 
-    methods = METHODS
-
     @property
     def splits_anew(self) -> bool:
         """A bootstrap resample would put copies of one sample in both parts, and void the certificate."""
@@ -88,8 +102,7 @@ class GridSubject(Subject):
 
     def notes(self, repeats: int) -> list[str]:
         if self.splits_anew and repeats > 1:
-            note = "Each repeat splits the same samples anew. For other training sets, give --train-size."
-            return [*self.remarks, note]
+            return ["Each repeat splits the same samples anew. For other training sets, give --train-size."]
         return super().notes(repeats)
 
     def contents(self) -> dict[str, str]:
@@ -104,28 +117,18 @@ class GridSubject(Subject):
                 contents[f"times of the {role}"] = arrays_digest({"times": table.times.astype(np.int64)})
         return contents | {"network": grid_digest(grid)}
 
-    def solve(self, point: Point) -> tuple[Row, list[str]]:
+    def solve(self, point: SweepPoint) -> Finished:
         samples, blocks, held = self.inputs.samples, self.sampling.blocks, self.sampling.held
         assert samples is not None and blocks is not None and held is not None
-        options = replace(self.options, method=point.method, k=point.k, reliability=point.reliability)
-        if point.k is not None and (point.method == "moment" or options.certify):
-            reliability = reliability_of(point.k, self.samples, options.confidence)
-            options = replace(options, k=None, reliability=reliability)
-        if options.certify:
-            options = replace(options, seed=options.seed + point.repeat)
-        rows = self.rows(0 if self.splits_anew else point.repeat)
+        options, rows = self.options_at(point), self.rows(0 if self.splits_anew else point.repeat)
         # A resample's copies stand next to each other, which must not pass for a time series.
         blocks = (
             Blocks(np.arange(len(rows)), "samples", blocks.notes) if blocks.independent else blocks.take(rows)
         )
-        inputs, sampling = (
-            replace(self.inputs, samples=samples.take(rows)),
-            replace(self.sampling, blocks=blocks),
-        )
-        result = solve_inputs(inputs, options, brief=True, sampling=sampling)
+        inputs = replace(self.inputs, samples=samples.take(rows))
+        result = solve_inputs(inputs, options, brief=True, sampling=replace(self.sampling, blocks=blocks))
         independent = self.held_out / held.blocks.sizes.max()
-        warnings = result.warnings
-        notes = [warning(note) if note in warnings else note for note in result.notes]
+        notes = levelled_notes({"notes": result.notes, "warnings": result.warnings})
         return grid_row(point, self.samples, result, independent, options.certify), notes
 
 
@@ -139,7 +142,7 @@ class MatrixSubject(Subject):
     def training(self, repeat: int) -> np.ndarray:
         return self.given[self.rows(repeat)]
 
-    def solve(self, point: Point) -> tuple[Row, list[str]]:
+    def solve(self, point: SweepPoint) -> Finished:
         (objective, *constraints), options, rates = self.matrices, self.options, None
         training = self.training(point.repeat)
         result = solve_qcqp(
@@ -175,14 +178,19 @@ class PaperSubject(MatrixSubject):
         return paper_samples(_NODES, drawn, self.options.seed)[-self.samples :]
 
     def notes(self, repeats: int) -> list[str]:
-        return [*self.remarks, *["Each repeat trains on new samples from the distribution."] * (repeats > 1)]
+        return ["Each repeat trains on new samples from the distribution."] if repeats > 1 else []
 
 
 def grid_subject(inputs: Inputs, options: Options, size: int | None) -> Subject:
     samples, holdout = inputs.samples, inputs.holdout
     assert samples is not None and holdout is not None
-    check_columns(assumed_case(inputs.grid, samples, options.operation())[0], samples.columns, holdout)
-    sampling = Sampling.of(inputs, options)
+    case, sampling = assumed_case(inputs.grid, samples, options.operation())[0], Sampling.of(inputs, options)
+    # What every point would refuse is refused here, once.
+    check_columns(case, samples.columns, holdout)
+    if options.model == "supply":
+        supply_problem(case)
+    if options.certify and sampling.blocks is not None:
+        split_blocks(samples, sampling.blocks, 0.5, options.seed)
     return GridSubject(
         inputs.grid.name,
         options,
