@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,13 +9,14 @@ from threadpoolctl import threadpool_limits
 from gridro.api.inputs import Inputs, read_inputs
 from gridro.api.options import Algorithm, Options, Security, check_certify
 from gridro.api.result.caveats import caveats, missed_notes
-from gridro.api.result.document import outage_rows, versions
+from gridro.api.result.document import versions
 from gridro.api.result.evidence import evidence
 from gridro.api.result.result import Result
 from gridro.api.sampling import Sampling, Trained
 from gridro.api.types import FilePath, Network, Table
 from gridro.certify.dispatch import Parts, certificate_notes, certified_dispatch
 from gridro.clock import time_budget
+from gridro.documents import Evidence, ResultDocument
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Case, with_controls
@@ -199,7 +199,7 @@ def _result(
     goal: Goal,
     engine: Engine,
     outcome: Outcome,
-    found: dict[str, Any],
+    found: Evidence,
     notes: list[str],
     trained: Trained,
 ) -> Result:
@@ -210,7 +210,7 @@ def _result(
     objective = None if point is None else point.cost
     if options.controls is not None:
         objective = found["expected_cost"]
-    document = {
+    document: ResultDocument = {
         "format": FORMAT,
         "status": outcome.status,
         "message": outcome.message,
@@ -219,8 +219,8 @@ def _result(
         "network": grid.name,
         "method": goal.method,
         "model": options.model,
-        "controls": options.controls or [],
-        "outages": outage_rows(case),
+        "controls": list(options.controls or []),
+        "outages": case.outages,
         "objective": objective,
         "lower_bound": outcome.lower_bound,
         "k": goal.k if counted else None,

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gridro.algorithm import Termination
 from gridro.certify.path import CandidatePath, candidate_path
 from gridro.certify.sequential import Trial, last_to_pass
 from gridro.clock import Clock
+from gridro.documents import Certificate
 from gridro.evaluation.breaches import breaches
 from gridro.evaluation.certificate import percent_down
 from gridro.grid.case import Case
@@ -56,7 +57,7 @@ class Certified(NamedTuple):
     case: Case  # on all the samples, but with the fitting part's mean and ratings
     goal: Goal  # what the setpoints meet in all the samples; with none, what the fitting part could not meet
     outcome: Outcome
-    certificate: dict[str, Any] | None
+    certificate: Certificate | None
 
 
 def fitted_path(
@@ -128,8 +129,9 @@ def certified_dispatch(case: Case, parts: Parts, goal: Goal, engine: Engine, clo
     return Certified(whole, met, outcome, certificate)
 
 
-def _samples_needed(certificate: dict[str, Any], goal: Goal) -> int | None:
+def _samples_needed(certificate: Certificate, goal: Goal) -> int | None:
     """In both parts together."""
+    to_test: float | None
     to_test, least = certificate["samples_needed"], least_samples(goal.reliability, goal.confidence)
     if certificate["blocks"] < least:  # there was no safe end to test, which would break next to nothing
         to_test = least * certificate["samples"] / certificate["blocks"]
@@ -159,7 +161,7 @@ def _hard_limit_notes(case: Case, trial: Trial) -> list[str]:
     ]
 
 
-def certificate_notes(parts: Parts, certificate: dict[str, Any] | None, goal: Goal, seed: int) -> list[str]:
+def certificate_notes(parts: Parts, certificate: Certificate | None, goal: Goal, seed: int) -> list[str]:
     """How the samples were split, and what the testing part shows, if there were setpoints to test."""
     how = "at random"
     if not parts.blocks.independent:
@@ -184,7 +186,7 @@ def certificate_notes(parts: Parts, certificate: dict[str, Any] | None, goal: Go
     return [split, warning(f"{verdict} {_remedy(certificate)}")]
 
 
-def _remedy(certificate: dict[str, Any]) -> str:
+def _remedy(certificate: Certificate) -> str:
     if (needed := certificate["samples_needed"]) is None:
         return "Even the safest candidate breaks the limits there too often."
     if certificate["block"] is None:

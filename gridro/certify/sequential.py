@@ -7,11 +7,11 @@ fixed before the samples are seen, so that has a probability of at most 1 - conf
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from gridro.clock import Clock
+from gridro.documents import Certificate
 from gridro.evaluation.breaches import Breaches, breaches
 from gridro.evaluation.certificate import TESTING_PART, BlockCounts, Promise, certificate
 from gridro.grid.case import Case
@@ -32,7 +32,7 @@ class Trial:
 
     point: Point
     breaches: Breaches
-    certificate: dict[str, Any]  # as if no other candidate had been tested
+    certificate: Certificate  # as if no other candidate had been tested
     passed: bool
     k: int | None  # testing samples in which the method's own condition is proved, if that was the test
 
@@ -42,7 +42,7 @@ class Choice:
     trial: Trial  # the last that passed, or else the first
     tested: int  # candidates, with the one that failed
     cut_short: bool  # by the clock
-    certificate: dict[str, Any]  # which allows for the choice among candidates
+    certificate: Certificate  # which allows for the choice among candidates
 
 
 def last_to_pass(

@@ -6,10 +6,10 @@ higher than that limit's. So the least bound needs no correction for the number 
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from gridro.documents import Certificate
 from gridro.evaluation.bounds import blocks_needed, rate_interval, rate_lower_bound
 from gridro.grid.scenarios.times import Blocks
 
@@ -69,7 +69,7 @@ class BlockCounts:
         return self.together[None] if at_once else self.each
 
 
-def certificate(counts: BlockCounts, promise: Promise, source: str) -> dict[str, Any]:
+def certificate(counts: BlockCounts, promise: Promise, source: str) -> Certificate:
     """The certificate of setpoints that were fixed before these samples were seen, as a result gives it."""
     bound = counts.lower_bound(promise.at_once, promise.confidence)
     certified = bound >= promise.reliability

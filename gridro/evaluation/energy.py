@@ -1,10 +1,10 @@
 """The expected cost, and the energy that is curtailed, as means over the samples that converge."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from gridro.documents import EnergyFacts
 from gridro.evaluation.scan import Batch, scan
 from gridro.grid.case import Case
 from gridro.grid.cost import priced_units, total_cost
@@ -20,11 +20,11 @@ class Energy:
     available: np.ndarray  # (r,) MW of each plant
     curtailed: np.ndarray  # (r,) MW
 
-    def document(self) -> dict[str, Any]:
+    def document(self) -> EnergyFacts:
         return energy_fields(float(self.available.sum()), float(self.curtailed.sum()))
 
 
-def energy_fields(available: float, curtailed: float) -> dict[str, Any]:
+def energy_fields(available: float, curtailed: float) -> EnergyFacts:
     return {
         "available_mw": available,
         "curtailed_mw": curtailed,

@@ -1,9 +1,8 @@
 """The worst values seen in any sample, whether or not a limit applies to them."""
 
-from typing import Any
-
 import numpy as np
 
+from gridro.documents import Extreme, Extremes
 from gridro.evaluation.scan import Batch
 from gridro.grid.network.model import Grid
 
@@ -20,8 +19,7 @@ class ExtremeRecorder:
         self.lowest = np.fmin(self.lowest, np.fmin.reduce(solved.vm_squared, axis=1))
         self.loading = np.fmax(self.loading, np.fmax.reduce(loading, axis=1))
 
-    def document(self) -> dict[str, Any]:
-        """Each extreme has its `value`, `element`, `index` and `name`, or is None."""
+    def document(self) -> Extremes:
         nodes, branches = self.grid.nodes, self.grid.branches
         buses = (np.full(len(nodes), "bus"), nodes.bus, nodes.name)
         highest, lowest = np.sqrt(np.where(nodes.bus >= 0, [self.highest, self.lowest], np.nan))
@@ -34,7 +32,7 @@ class ExtremeRecorder:
 
 def _extreme(
     values: np.ndarray, sign: int, element: np.ndarray, index: np.ndarray, name: np.ndarray
-) -> dict[str, Any] | None:
+) -> Extreme | None:
     if np.isnan(values).all():
         return None
     at = np.nanargmax(sign * values)

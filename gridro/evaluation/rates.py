@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gridro.clock import Clock
+from gridro.documents import LimitFacts, Rates
 from gridro.evaluation.bands import BandRecorder, Bands
 from gridro.evaluation.certificate import HOLDOUT, BlockCounts, Promise, certificate
 from gridro.evaluation.energy import Energy, EnergyRecorder
@@ -23,7 +23,7 @@ _LISTED = 10
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    rates: dict[str, Any]  # as a result gives them
+    rates: Rates
     holds: np.ndarray  # (m, S) bool: each limit in each sample
     energy: Energy
     bands: Bands | None
@@ -77,11 +77,11 @@ def rate_document(
     holds: np.ndarray,
     converged: np.ndarray,
     worst: np.ndarray,
-    describe: Callable[[int], dict[str, Any]],
+    describe: Callable[[int], LimitFacts],
     confidence: float,
     blocks: Blocks | None = None,
     promise: Promise | None = None,
-) -> dict[str, Any]:
+) -> Rates:
     """The rates of limits, from where each `holds` (m, S) and its `worst` value (m,).
 
     With no `blocks`, the samples count as independent. With a `promise`, the rates carry its certificate.
@@ -89,17 +89,25 @@ def rate_document(
     held, count, solved = holds.sum(axis=1), len(converged), int(converged.sum())
     together = int((holds.all(axis=0) & converged).sum())
     broken = [int(limit) for limit in np.argsort(held, kind="stable")[:_LISTED] if held[limit] < solved]
-    rates = held_rates(held, together, count, confidence)
+    rates: Rates = {
+        **held_rates(held, together, count, confidence),
+        "not_converged": count - solved,
+        "most_broken": [
+            {**describe(limit), "rate": int(held[limit]) / count, "worst": float(worst[limit])}
+            for limit in broken
+        ],
+    }
     counts = BlockCounts.of(holds, converged, blocks or Blocks(np.arange(count), "samples"))
     if counts.block is not None:
         rates["worst_limit_interval"] = counts.interval(False, confidence)
         rates["joint_interval"] = counts.interval(True, confidence)
     if promise is not None:
         rates["certificate"] = certificate(counts, promise, HOLDOUT)
-    return rates | {
-        "not_converged": count - solved,
-        "most_broken": [
-            describe(limit) | {"rate": int(held[limit]) / count, "worst": float(worst[limit])}
-            for limit in broken
-        ],
-    }
+    return rates
+
+
+def promised_rate(rates: Rates, at_once: bool) -> tuple[str, float, float]:
+    """What a method promises, in words, with its rate and the upper end of that rate's interval."""
+    if at_once:
+        return "all limits hold at once", rates["joint_rate"], rates["joint_interval"][1]
+    return "the worst limit holds", rates["worst_limit_rate"], rates["worst_limit_interval"][1]

@@ -1,9 +1,8 @@
 """How often the supply model's voltages deliver each sampled load."""
 
-from typing import Any
-
 import numpy as np
 
+from gridro.documents import LimitFacts, Rates
 from gridro.evaluation.certificate import Promise
 from gridro.evaluation.rates import rate_document
 from gridro.grid.case import Case
@@ -15,7 +14,7 @@ from gridro.qcqp.problem import FEASIBILITY
 
 def supply_rates(
     case: Case, point: Point, confidence: float, blocks: Blocks | None = None, promise: Promise | None = None
-) -> dict[str, Any]:
+) -> Rates:
     """What the solver's tolerance leaves undelivered counts as delivered."""
     grid, (rows, _) = case.grid, sampled_demands(case)
     leaving = point.voltage * (grid.ybus @ point.voltage).conj()
@@ -27,7 +26,7 @@ def supply_rates(
     rounding = 2 * FEASIBILITY * np.abs(sampled).max(axis=1, keepdims=True, initial=1e-3)
     surplus = grid.base_mva * (surplus + rounding)
 
-    def describe(row: int) -> dict[str, Any]:
+    def describe(row: int) -> LimitFacts:
         part, node = divmod(rows[row], len(grid.nodes))
         return {
             "limit": f"bus {grid.nodes.bus[node]} {'PQ'[part]} supply",

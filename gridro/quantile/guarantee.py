@@ -6,12 +6,12 @@ below the k-th order statistic is Beta(k, S − k + 1). With ties the promise on
 
 import math
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from scipy.special import betainc, betaincinv, xlog1py, xlogy
 
 from gridro.checks import check_probability
+from gridro.documents import HeldRates
 from gridro.errors import InputError
 
 
@@ -73,7 +73,7 @@ def rate_interval(held: int, samples: int, confidence: float = 0.95) -> tuple[fl
     return float(low), float(high)
 
 
-def held_rates(held: np.ndarray, together: int, samples: int, confidence: float) -> dict[str, Any]:
+def held_rates(held: np.ndarray, together: int, samples: int, confidence: float) -> HeldRates:
     """Rates and intervals, from the samples in which each limit holds (m,) and in which all do."""
     counts = held if len(held) else np.array([together])
     least = int(counts.min())

@@ -67,8 +67,8 @@ def test_the_page_of_control_rules_has_their_figures_and_tables(ruled):
 
 
 def test_the_page_lists_prices_reserves_and_outages(plain_opf, monkeypatch):
-    for module in ("solve_page", "decision_sections"):
-        monkeypatch.setattr(f"gridro.report.{module}.picture", lambda *data, height=0: "")
+    for module in ("page", "decision_sections"):
+        monkeypatch.setattr(f"gridro.report.solve.{module}.picture", lambda *data, height=0: "")
     document = plain_opf.to_dict() | {"outages": ["line.7", "line.8"]}
     document["binding"][0]["outage"] = "line.8"
     document["setpoints"][0] |= {"participation": 0.25, "reserve_up_mw": 1.5, "reserve_down_mw": 0.5}

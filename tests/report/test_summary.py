@@ -143,6 +143,15 @@ def test_the_algorithm_is_named_where_it_is_not_the_default(result, changed):
     assert "master" not in repr(result)
 
 
+def test_the_method_line_owns_to_sdp_steps_and_failed_lps(result, changed):
+    unknown = dict.fromkeys(result.relaxation)
+    tally = {"termination": "converged", "rounds": 3}
+    assert "no relaxation was solved" in flat(changed(result, relaxation=unknown, algorithm=tally))
+    text = flat(changed(result, relaxation=unknown, algorithm=tally | {"sdp_steps": 2}))
+    assert "no relaxation" not in text and "exact in each SDP step" in text
+    assert "3 rounds, 1 failed LP" in flat(changed(result, algorithm=tally | {"failed_lps": 1}))
+
+
 def test_warnings_come_first_by_their_level_and_none_is_cut(result, changed):
     notes = [*(f"Warning, Dropped, cut off: note {i}" for i in range(30)), "Plain words."]
     head, _, rest = repr(changed(result, notes=notes, warnings=notes[-1:])).split("\n\n")

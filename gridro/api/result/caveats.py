@@ -1,12 +1,11 @@
 """What a method assumes and leaves open, as notes on a result."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from gridro.api.options import Options
 from gridro.certify.dispatch import CERTIFIABLE
+from gridro.documents import Evidence, Rates
 from gridro.evaluation.certificate import percent_down
 from gridro.evaluation.energy import YEARLY_NOTE
+from gridro.evaluation.rates import promised_rate
 from gridro.grid.case import Case
 from gridro.grid.flows import Point, base_state
 from gridro.grid.powerflow import loop_gain
@@ -23,7 +22,7 @@ def caveats(
     goal: Goal,
     options: Options,
     outcome: Outcome,
-    found: Mapping[str, Any],
+    found: Evidence,
     blocks: Blocks | None,
 ) -> list[str]:
     """`found` is the result's evidence, and `blocks` are the training samples'."""
@@ -42,13 +41,11 @@ def caveats(
     return notes
 
 
-def missed_notes(rates: Mapping[str, Any], options: Options) -> list[str]:
+def missed_notes(rates: Rates, options: Options) -> list[str]:
     """Warnings on what setpoints with these held-out rates promise and do not keep."""
-    notes, at_once, asked = [], options.method == "joint", options.asked_reliability
-    key = "joint" if at_once else "worst_limit"
-    rate, (_, upper) = rates[f"{key}_rate"], rates[f"{key}_interval"]
+    notes, asked = [], options.asked_reliability
+    subject, rate, upper = promised_rate(rates, at_once=options.method == "joint")
     if options.method != NOMINAL and rate < asked:
-        subject = "all limits hold at once" if at_once else "the worst limit holds"
         cause = "That may be chance."
         if upper < asked:
             cause = "That is more than chance: the training samples may be too few, or unlike these."
@@ -63,7 +60,7 @@ def missed_notes(rates: Mapping[str, Any], options: Options) -> list[str]:
     return notes
 
 
-def _on_the_promise(options: Options, found: Mapping[str, Any], blocks: Blocks) -> list[str]:
+def _on_the_promise(options: Options, found: Evidence, blocks: Blocks) -> list[str]:
     """What the reliability rests on."""
     notes, certificate = list(blocks.notes), found["certificate"]
     if certificate is not None:
@@ -86,7 +83,7 @@ def _on_the_promise(options: Options, found: Mapping[str, Any], blocks: Blocks) 
     return notes
 
 
-def _on_rules(case: Case, point: Point, options: Options, found: Mapping[str, Any]) -> list[str]:
+def _on_rules(case: Case, point: Point, options: Options, found: Evidence) -> list[str]:
     notes = []
     if found["energy"] is not None and found["energy"]["curtailed_fraction"] > _CURTAILS:
         if options.controls is None:

@@ -3,11 +3,11 @@
 import platform
 from functools import cache
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 
 import gridro
+from gridro.documents import BindingLimit, Row
 from gridro.evaluation.bands import Bands
 from gridro.evaluation.energy import energy_fields
 from gridro.evaluation.flows import base_margins
@@ -15,6 +15,7 @@ from gridro.evaluation.rates import Evaluation
 from gridro.evaluation.reserves import reserve_fields
 from gridro.grid.case import Case
 from gridro.grid.controls.rule import unit_keys
+from gridro.grid.controls.share import SHARE
 from gridro.grid.flows import Point, base_state
 from gridro.grid.limits.loading import loading_percent
 from gridro.opf.decisions import decisions_of
@@ -33,14 +34,18 @@ def listed_units(case: Case) -> np.ndarray:
 
 def setpoint_rows(
     case: Case, point: Point, training: Evaluation | None, reliability: float | None = None
-) -> list[dict[str, Any]]:
-    """One row for each listed unit, with its power at the mean. Reserves are for this `reliability`."""
+) -> list[Row]:
+    """One row for each unit that is listed or that a rule sets, with its power at the mean.
+
+    Reserves are for this `reliability`.
+    """
     units, settings = case.grid.units, case.controls.settings(point.setpoints.parameters)
     plants, own = _plant_fields(case, point, training), _own_values(case)
     reserves = reserve_fields(case, point, None if training is None else reliability)
-    listed = np.union1d(listed_units(case), np.array(list(reserves), dtype=int))
-    rows = []
-    for unit, key in zip(listed.tolist(), unit_keys(case.grid, listed), strict=True):
+    listed, rows = {*listed_units(case).tolist(), *reserves}, []
+    for unit, key in enumerate(unit_keys(case.grid, np.arange(len(units)))):
+        if unit not in listed and key not in settings:
+            continue
         power = point.power[unit] if unit in plants else point.setpoints.power[unit]
         row = {"element": key[0], "index": key[1], "name": units.name[unit]}
         row |= {"p_mw": power.real + 0.0, "q_mvar": power.imag + 0.0} | plants.get(unit, {})
@@ -50,14 +55,14 @@ def setpoint_rows(
     return rows
 
 
-def _plant_fields(case: Case, point: Point, training: Evaluation | None) -> dict[int, dict[str, Any]]:
+def _plant_fields(case: Case, point: Point, training: Evaluation | None) -> dict[int, Row]:
     plants, fields = case.controls.plants, {}
     available = case.schedule(point.setpoints, case.injections.at_mean).available.real[:, 0]
     for at, unit in enumerate(plants.units.tolist()):
-        fields[unit] = {"share": 1.0, "available_mw": available[at], "rated_mw": plants.rated[at]}
+        fields[unit] = {SHARE: 1.0, "available_mw": available[at], "rated_mw": plants.rated[at]}
         if training is not None:
             energy = energy_fields(training.energy.available[at], training.energy.curtailed[at])
-            fields[unit] = energy | fields[unit]
+            fields[unit] = {**energy, **fields[unit]}
     return fields
 
 
@@ -75,7 +80,7 @@ def _own_values(case: Case) -> dict[int, dict[str, float]]:
     return values
 
 
-def tap_rows(case: Case, point: Point) -> list[dict[str, Any]]:
+def tap_rows(case: Case, point: Point) -> list[Row]:
     """Each transformer that a rule moves, with its position or its band."""
     if case.controls.taps is None:
         return []
@@ -90,7 +95,7 @@ def tap_rows(case: Case, point: Point) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: (row["element"], row["index"]))
 
 
-def binding_rows(case: Case, outcome: Outcome, training: Evaluation | None) -> list[dict[str, Any]]:
+def binding_rows(case: Case, outcome: Outcome, training: Evaluation | None) -> list[BindingLimit]:
     """Each limit with its value at the mean, its shadow price and its rate in the training samples."""
     assert outcome.point is not None
     whole, rows = outcome.case or case, []
@@ -101,7 +106,7 @@ def binding_rows(case: Case, outcome: Outcome, training: Evaluation | None) -> l
     limits = part.limits
     values = limits.values(base_margins(part, outcome.point))
     for limit, at in zip(binding, np.searchsorted(whole.numbers_of(part), binding), strict=True):
-        row = limits.describe(at) | {"at_mean": values[at], "rate": None, "shadow_price": None}
+        row: BindingLimit = {**limits.describe(at), "at_mean": values[at], "rate": None, "shadow_price": None}
         if training is not None and outcome.case is None:
             row["rate"] = training.holds[limit].mean()
         if outcome.duals is not None:
@@ -110,9 +115,7 @@ def binding_rows(case: Case, outcome: Outcome, training: Evaluation | None) -> l
     return rows
 
 
-def bus_rows(
-    case: Case, outcome: Outcome, controlled: Bands | None, free: Bands | None
-) -> list[dict[str, Any]]:
+def bus_rows(case: Case, outcome: Outcome, controlled: Bands | None, free: Bands | None) -> list[Row]:
     assert outcome.point is not None
     (bus, node), nodes, voltage = case.grid.buses.T, case.grid.nodes, outcome.point.voltage
     prices = {} if outcome.prices is None else {"price_per_mw": outcome.prices[node]}
@@ -129,9 +132,7 @@ def bus_rows(
     )
 
 
-def branch_rows(
-    case: Case, point: Point, controlled: Bands | None, free: Bands | None
-) -> list[dict[str, Any]]:
+def branch_rows(case: Case, point: Point, controlled: Bands | None, free: Bands | None) -> list[Row]:
     branches = case.grid.branches
     return _rows(
         element=branches.element,
@@ -144,17 +145,13 @@ def branch_rows(
     )
 
 
-def outage_rows(case: Case) -> list[str]:
-    return case.outages
-
-
 @cache
 def versions() -> dict[str, str]:
     own = {"gridro": gridro.__version__, "python": platform.python_version()}
     return own | {library: version(library) for library in _LIBRARIES}
 
 
-def _rows(**columns: np.ndarray | None) -> list[dict[str, Any]]:
+def _rows(**columns: np.ndarray | None) -> list[Row]:
     count = max(len(column) for column in columns.values() if column is not None)
     lists = [[None] * count if column is None else column.tolist() for column in columns.values()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]

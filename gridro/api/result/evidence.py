@@ -1,7 +1,6 @@
 """What power flows of their own say of a solve's setpoints, as keys of its document."""
 
 import logging
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from gridro.api.inputs import Inputs
 from gridro.api.options import Options
 from gridro.api.result.document import binding_rows, branch_rows, bus_rows, setpoint_rows, tap_rows
 from gridro.api.sampling import HeldOut, Sampling, Trained
+from gridro.documents import Evidence, Rates
 from gridro.evaluation.certificate import Promise
 from gridro.evaluation.energy import mean_cost
 from gridro.evaluation.held_out import held_out_case
@@ -26,43 +26,52 @@ log = logging.getLogger("gridro")
 
 def evidence(
     case: Case, inputs: Inputs, options: Options, outcome: Outcome, sampling: Sampling, brief: bool
-) -> dict[str, Any]:
+) -> Evidence:
     """A `brief` one has no bands, no rows of buses and branches, and no comparison with no control."""
     blocks, held = sampling.blocks, sampling.held
     point, training, held_out, free = outcome.point, None, None, None
-    keys = ("holdout", "training", "no_control", "expected_cost", "energy", "certificate")
-    parts: dict[str, Any] = dict.fromkeys(keys)
+    found: Evidence = {
+        "holdout": None,
+        "training": None,
+        "no_control": None,
+        "expected_cost": None,
+        "energy": None,
+        "certificate": None,
+        "binding": [],
+        "setpoints": [],
+        "taps": [],
+        "buses": [],
+        "branches": [],
+    }
     if point is None:
-        return parts | {key: [] for key in ("binding", "setpoints", "taps", "buses", "branches")}
+        return found
     if held is not None:
         log.info("Testing the setpoints on %d held-out samples", len(held.samples))
-        parts["holdout"], held_out = _held_out_rates(case, inputs.columns, held, point, options, not brief)
-        parts["certificate"] = parts["holdout"]["certificate"]
-    if inputs.samples is not None:
-        with_bands = not brief and inputs.holdout is None
-        parts["training"], training = rates_of(case, point, options, with_bands, blocks)
-    shown = held_out or training
-    if shown is not None and not brief:
-        parts["no_control"], free = _no_control(
+        rates, held_out = _held_out_rates(case, inputs.columns, held, point, options, not brief)
+        found["holdout"], found["certificate"] = rates, rates["certificate"]
+    if inputs.samples is None:
+        found["expected_cost"] = point.cost
+    else:
+        rates, training = rates_of(case, point, options, not brief and inputs.holdout is None, blocks)
+        found["training"], found["expected_cost"], found["energy"] = (
+            rates,
+            rates.get("expected_cost"),
+            rates.get("energy"),
+        )
+    found["binding"], found["taps"] = binding_rows(case, outcome, training), tap_rows(case, point)
+    found["setpoints"] = setpoint_rows(case, point, training, options.asked_reliability)
+    if brief:
+        return found
+    if shown := held_out or training:
+        found["no_control"], free = _no_control(
             case, inputs, options, blocks if held is None else held.blocks
         )
-    if training is not None:
-        parts |= {key: training.rates[key] for key in ("expected_cost", "energy")}
-    elif inputs.samples is None:
-        parts["expected_cost"] = point.cost
     bands = (None if shown is None else shown.bands, None if free is None else free.bands)
-    return parts | {
-        "binding": binding_rows(case, outcome, training),
-        "setpoints": setpoint_rows(case, point, training, options.asked_reliability),
-        "taps": tap_rows(case, point),
-        "buses": [] if brief else bus_rows(case, outcome, *bands),
-        "branches": [] if brief else branch_rows(case, point, *bands),
-    }
+    found["buses"], found["branches"] = bus_rows(case, outcome, *bands), branch_rows(case, point, *bands)
+    return found
 
 
-def validated(
-    case: Case, trained: Trained, samples: Samples, point: Point, options: Options
-) -> dict[str, Any]:
+def validated(case: Case, trained: Trained, samples: Samples, point: Point, options: Options) -> Rates:
     """The rates of fixed setpoints on other samples, with their certificate and notes."""
     held = HeldOut.of(samples, trained, options.block)
     rates = _held_out_rates(case, trained.columns, held, point, options, with_bands=False)[0]
@@ -76,7 +85,7 @@ def rates_of(
     with_bands: bool = False,
     blocks: Blocks | None = None,
     promise: Promise | None = None,
-) -> tuple[dict[str, Any], Evaluation | None]:
+) -> tuple[Rates, Evaluation | None]:
     if options.model == "supply":
         return supply_rates(case, point, options.confidence, blocks, promise), None
     found = evaluate(case, point, options.confidence, with_bands, blocks, promise)
@@ -85,7 +94,7 @@ def rates_of(
 
 def _held_out_rates(
     case: Case, trained: tuple[Column, ...], held: HeldOut, point: Point, options: Options, with_bands: bool
-) -> tuple[dict[str, Any], Evaluation | None]:
+) -> tuple[Rates, Evaluation | None]:
     tested = held_out_case(case, trained, held.samples, point.setpoints)
     rates, found = rates_of(tested, point, options, with_bands, held.blocks, held.promise(options))
     return rates | {"certificate": rates.get("certificate")}, found
@@ -93,7 +102,7 @@ def _held_out_rates(
 
 def _no_control(
     case: Case, inputs: Inputs, options: Options, blocks: Blocks | None
-) -> tuple[dict[str, Any], Evaluation]:
+) -> tuple[Rates, Evaluation]:
     """The rates are on the held-out samples if there are any. The costs are on the training samples."""
     free = with_controls(case, ())
     point, tested = solve_base_case(free, free.own_setpoints()), free
@@ -102,7 +111,5 @@ def _no_control(
         tested = free.on(map_samples(case.grid, inputs.holdout, plants))
     found = evaluate(tested, point, options.confidence, with_bands=True, blocks=blocks)
     on_training = found.energy.expected_cost if tested is free else mean_cost(free, point)
-    costs = {"objective": point.cost, "expected_cost": on_training}
-    if options.controls is not None:
-        costs["objective"] = on_training
-    return found.rates | costs, found
+    objective = point.cost if options.controls is None else on_training
+    return found.rates | {"objective": objective, "expected_cost": on_training}, found

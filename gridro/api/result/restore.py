@@ -1,41 +1,39 @@
 """From a result's document back to the case and the point that it describes."""
 
-from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import Any
 
 import numpy as np
 
 from gridro.api.options import Options
 from gridro.api.result.document import listed_units
+from gridro.documents import ResultDocument
 from gridro.errors import InputError
 from gridro.grid.case import Case, build_case
+from gridro.grid.controls.description import is_plant
 from gridro.grid.controls.rule import unit_keys
 from gridro.grid.flows import Point, point_of
 from gridro.grid.setpoints import Setpoints
 from gridro.io.saved import Snapshot
 
 
-def options_of(document: Mapping[str, Any]) -> Options:
+def options_of(document: ResultDocument) -> Options:
     """The options that a result was solved with. One that an earlier version lacked has its default."""
     saved = document["provenance"].get("options", {})
     options = Options(**{field.name: saved[field.name] for field in fields(Options) if field.name in saved})
-    own = {key: document[key] for key in ("method", "model", "confidence", "reliability")}
-    return replace(options, **own)
+    options = replace(options, method=document["method"], model=document["model"])
+    return replace(options, confidence=document["confidence"], reliability=document["reliability"])
 
 
-def restore(document: Mapping[str, Any], snapshot: Snapshot, options: Options) -> tuple[Case, Point]:
+def restore(document: ResultDocument, snapshot: Snapshot, options: Options) -> tuple[Case, Point]:
     """The case at the mean of the training samples, and the result's point in it."""
     grid, operation = snapshot.grid, options.operation()
     try:
-        rows = {
-            (row["element"], row["index"]): row for row in [*document["setpoints"], *document.get("taps", [])]
-        }
+        rows = {(row["element"], row["index"]): row for row in [*document["setpoints"], *document["taps"]]}
         of_units = [rows.get(key, {}) for key in unit_keys(grid, np.arange(len(grid.units)))]
-        is_plant = np.array(["share" in row for row in of_units], dtype=bool)
+        plants = np.array([is_plant(row) for row in of_units], dtype=bool)
         # A result of format 1 may have no ratings, but then it has no rule that needs them.
-        rated = np.array([float(row.get("rated_mw", 0.0)) for row in of_units])[is_plant]
-        case = build_case(grid, snapshot.means, operation, is_plant, rated)
+        rated = np.array([float(row.get("rated_mw", 0.0)) for row in of_units])[plants]
+        case = build_case(grid, snapshot.means, operation, plants, rated)
         case = replace(case, controls=case.controls.as_saved(rows))
         own = case.own_setpoints()
         power, vm = own.power.copy(), own.vm.copy()

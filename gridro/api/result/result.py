@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -16,10 +16,12 @@ from gridro.api.result.evidence import validated
 from gridro.api.result.restore import options_of, restore
 from gridro.api.sampling import Trained
 from gridro.api.types import FilePath, Table
+from gridro.documents import BindingLimit, Certificate, EnergyFacts, Rates, ResultDocument
 from gridro.errors import InputError
 from gridro.evaluation.held_out import held_out_case
 from gridro.evaluation.power_flows import PowerFlows, power_flows
 from gridro.grid.case import Case
+from gridro.grid.controls.share import SHARE
 from gridro.grid.flows import Point
 from gridro.grid.scenarios.samples import Samples
 from gridro.io.apply import write_setpoints
@@ -28,6 +30,7 @@ from gridro.io.output import csv_text, plain
 from gridro.io.saved import LATER_KEYS, Snapshot, holds_solution, read_result, write_result
 from gridro.io.tables import read_samples
 from gridro.progress import heartbeat
+from gridro.report.solve.rules import described
 from gridro.report.solve.summary import solve_summary
 
 if TYPE_CHECKING:
@@ -36,13 +39,8 @@ if TYPE_CHECKING:
 log = logging.getLogger("gridro")
 
 Value = TypeVar("Value")
-_SETPOINT_COLUMNS = ["element", "index", "name", "p_mw", "q_mvar", "share", "available_mw", "vm_pu"]
-_SHARING_COLUMNS = ["participation", "reserve_up_mw", "reserve_down_mw"]  # also with no rule
-# These follow where the result has control rules, and some row has them.
-_RULE_COLUMNS = [
-    *("rated_mw", "cap_mw", "volt_var", "volt_watt", "cos_phi_p", "participation", "reserve_up_mw"),
-    *("reserve_down_mw", "curtailed_mw", "curtailed_fraction", "curtailed_mwh_per_year"),
-]
+_SETPOINT_COLUMNS = ["element", "index", "name", "p_mw", "q_mvar", SHARE, "available_mw", "vm_pu"]
+_ENERGY_COLUMNS = ["curtailed_mw", "curtailed_fraction", "curtailed_mwh_per_year"]
 
 
 class _Key(Generic[Value]):
@@ -52,7 +50,7 @@ class _Key(Generic[Value]):
         self.name = name
 
     def __get__(self, result: "Result | None", owner: type) -> Value:
-        return self if result is None else copy.deepcopy(result._whole[self.name])  # type: ignore[return-value]
+        return self if result is None else copy.deepcopy(result._whole.get(self.name))  # type: ignore[return-value]
 
 
 class Result:
@@ -71,31 +69,34 @@ class Result:
     confidence = _Key[float]()
     paper_bound = _Key[float | None]()
     relaxation = _Key[dict[str, Any]]()
-    holdout = _Key[dict[str, Any] | None]()
-    training = _Key[dict[str, Any] | None]()
-    no_control = _Key[dict[str, Any] | None]()
-    binding = _Key[list[dict[str, Any]]]()
+    holdout = _Key[Rates | None]()
+    training = _Key[Rates | None]()
+    no_control = _Key[Rates | None]()
+    binding = _Key[list[BindingLimit]]()
     diagnosis = _Key[dict[str, Any] | None]()
     warnings = _Key[list[str]]()
     controls = _Key[list[str]]()
     outages = _Key[list[str]]()
     taps = _Key[list[dict[str, Any]]]()
     expected_cost = _Key[float | None]()
-    energy = _Key[dict[str, Any] | None]()
-    certificate = _Key[dict[str, Any] | None]()
+    energy = _Key[EnergyFacts | None]()
+    certificate = _Key[Certificate | None]()
     algorithm = _Key[dict[str, Any] | None]()
 
     def __init__(self, document: dict[str, Any], snapshot: Snapshot) -> None:
         self._document, self._snapshot = document, snapshot
-        self._whole = {**LATER_KEYS, **document}  # with the keys that an earlier version did not save
+        # This also has the keys that an earlier version did not save.
+        self._whole = cast(ResultDocument, {**LATER_KEYS, **document})
 
     @property
     def setpoints(self) -> pd.DataFrame:
         """One row for each unit that is controlled or responds. Powers are at the mean, after scaling."""
         rows = self._document["setpoints"]
-        shown = _RULE_COLUMNS if self.controls else _SHARING_COLUMNS
-        of_rules = [column for column in shown if any(column in row for row in rows)]
-        return pd.DataFrame(copy.deepcopy(rows), columns=[*_SETPOINT_COLUMNS, *of_rules])
+        more = [key for rule, _ in described(self._whole) for key in rule.keys]
+        if self.controls:
+            more = ["rated_mw", *more, *_ENERGY_COLUMNS]
+        more = [key for key in more if key not in _SETPOINT_COLUMNS and any(key in row for row in rows)]
+        return pd.DataFrame(copy.deepcopy(rows), columns=[*_SETPOINT_COLUMNS, *more])
 
     @property
     def buses(self) -> pd.DataFrame:
@@ -107,9 +108,9 @@ class Result:
         """Each branch's loading at the mean, its limit and its bands."""
         return pd.DataFrame(self._document["branches"])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> ResultDocument:
         """The document that `gridro solve --json` prints."""
-        return copy.deepcopy(self._document)
+        return cast(ResultDocument, copy.deepcopy(self._document))
 
     def apply(self, net: Mapping[str, Any]) -> None:
         """Write the setpoints and the samples' means into a pandapowerNet, so `runpp` gives the base case.
@@ -127,7 +128,7 @@ class Result:
         InputError
             If the result has no solution, or the network lacks one of its elements. Nothing is then written.
         """
-        write_setpoints(net, *self._restored("apply", options_of(self._document)))
+        write_setpoints(net, *self._restored("apply", options_of(self._whole)))
 
     @heartbeat("Testing the setpoints")
     def validate(
@@ -138,7 +139,7 @@ class Result:
         block: str | None = None,
         outages: Sequence[str] | str | None = None,
         outage_loading: float | None = None,
-    ) -> dict[str, Any]:
+    ) -> Rates:
         """Test the setpoints and the control rules on other samples, by AC power flow.
 
         Parameters
@@ -162,7 +163,7 @@ class Result:
         """
         given: dict[str, Any] = {"block": block, "outages": outages, "outage_loading": outage_loading}
         options = replace(
-            options_of(self._document), **{key: value for key, value in given.items() if value is not None}
+            options_of(self._whole), **{key: value for key, value in given.items() if value is not None}
         )
         options.problems().stop()
         case, point = self._restored("validate", options)
@@ -170,7 +171,7 @@ class Result:
         trained = Trained.saved(self._snapshot.means.columns, self._document)
         with threadpool_limits(1):  # as in the solve, so that both give the same digits
             rates = validated(case, trained, table, point, options)
-        return dict(plain(rates | {"notes": [*table.notes, *rates["notes"]]}))
+        return cast(Rates, plain(rates | {"notes": [*table.notes, *rates["notes"]]}))
 
     @heartbeat("Solving the power flows")
     def power_flow(self, samples: Table, *, drop_missing: bool = False) -> PowerFlows:
@@ -191,7 +192,7 @@ class Result:
         InputError
             If the result has no solution, or the samples do not fit it.
         """
-        case, point = self._restored("run", options_of(self._document))
+        case, point = self._restored("run", options_of(self._whole))
         table = self._read(samples, drop_missing)
         case = held_out_case(case, self._snapshot.means.columns, table, point.setpoints)
         with threadpool_limits(1):
@@ -271,7 +272,7 @@ class Result:
     def _restored(self, action: str, options: Options) -> tuple[Case, Point]:
         if self.objective is None:
             raise InputError(f"This result has no setpoints to {action}: its status is {self.status}.")
-        return restore(self._document, self._snapshot, options)
+        return restore(self._whole, self._snapshot, options)
 
     def _read(self, samples: Table, drop_missing: bool) -> Samples:
         return read_samples(table_source(samples, "holdout"), self._snapshot.grid, drop_missing=drop_missing)

@@ -1,11 +1,16 @@
 """`balancing`: the participation factors with which units share the imbalance."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.documents import Row
 from gridro.errors import InputError
+from gridro.grid.controls.description import MOVED, Description
 from gridro.grid.controls.rule import BalancingRule, Parameters, Scope, Settings, unit_keys
 from gridro.sparse import assemble
+from gridro.wording import PowerUnit, percent
 
 
 class Balancing(BalancingRule):
@@ -49,3 +54,33 @@ class Balancing(BalancingRule):
 
     def values_from(self, settings: Settings) -> np.ndarray:
         return np.array([float(settings[key]["participation"]) for key in self.keys])
+
+
+class BalancingDescription(Description):
+    """Units that share by the network's own weights have these keys too."""
+
+    section, rank = "Balancing and reserves", 70
+
+    def rows(self, rows: Sequence[Row]) -> list[Row]:
+        return sorted(super().rows(rows), key=lambda row: -row["participation"])
+
+    def acts(self, row: Row) -> bool:
+        return bool(row["participation"] > MOVED)
+
+    def words(self, row: Row, unit: PowerUnit) -> str:
+        text = f"takes {percent(row['participation'])} of the imbalance"
+        if "reserve_up_mw" in row:
+            up, down = unit.watts(row["reserve_up_mw"]), unit.watts(row["reserve_down_mw"])
+            text += f", with a reserve of {up} up and {down} down"
+        return text
+
+    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
+        return f"{sum(map(self.acts, rows))} of the generators take the imbalance"
+
+    def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
+        cells = {"Participation": f"{row['participation']:z.1%}"}
+        cells |= unit.cell("Reserve up", row.get("reserve_up_mw"))
+        return cells | unit.cell("Reserve down", row.get("reserve_down_mw"))
+
+
+DESCRIPTION = BalancingDescription("Balancing", "participation", "reserve_up_mw", "reserve_down_mw")

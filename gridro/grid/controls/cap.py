@@ -1,9 +1,15 @@
 """`cap`: a plant gives its available power up to a feed-in cap."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from gridro.documents import Row
 from gridro.errors import InputError
+from gridro.grid.controls.description import CURTAILMENT, MOVED, OUTPUT_AXES, Description, curtailed_mw
 from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings, each_or_all
+from gridro.grid.controls.share import SHARE
+from gridro.wording import PowerUnit, percent
 
 
 class Cap(PlantRule):
@@ -54,3 +60,37 @@ def _fraction(variant: str) -> float:
             "to 1, such as cap=0.7."
         )
     return fraction
+
+
+class CapDescription(Description):
+    section, axes, rank = CURTAILMENT, OUTPUT_AXES, 10
+
+    def acts(self, row: Row) -> bool:
+        return bool(row["cap_mw"] < (1 - MOVED) * row["rated_mw"] or curtailed_mw(row) > 0)
+
+    def words(self, row: Row, unit: PowerUnit) -> str:
+        return f"at most {unit.watts(row['cap_mw'])}, {self.shared_words(row, unit)}"
+
+    def shared_words(self, row: Row, unit: PowerUnit) -> str:
+        return f"{percent(row['cap_mw'] / row['rated_mw'])} of rated power"
+
+    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
+        parts = {f"{row['cap_mw'] / row['rated_mw']:.0%}" for row in rows}
+        is_equal = len(parts) == 1 and self.acts(rows[0])
+        return f"all plants capped at {parts.pop()} of rated power" if is_equal else ""
+
+    def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
+        return unit.cell("Cap", row["cap_mw"])
+
+    def curves(self, rows: Sequence[Row]) -> list[np.ndarray]:
+        """With the plant's share, which acts before the cap."""
+        curves = []
+        for row in rows:
+            share, cap = row[SHARE], 100 * row["cap_mw"] / row["rated_mw"]
+            most = 100.0 if cap < 100 else 1.1 * cap  # samples may exceed a rating that is no limit
+            available = np.array([0, min(cap / share, most) if share > 0 else most, most])
+            curves.append(np.column_stack([available, np.minimum(share * available, cap)]))
+        return curves
+
+
+DESCRIPTION = CapDescription("Caps", "cap_mw")

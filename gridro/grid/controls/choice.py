@@ -8,15 +8,10 @@ import numpy as np
 
 from gridro.checks import Problems
 from gridro.errors import InputError, some
-from gridro.grid.controls.balancing import Balancing
-from gridro.grid.controls.cap import Cap
+from gridro.grid.controls import balancing, cap, cos_phi_p, share, taps, volt_var, volt_watt
 from gridro.grid.controls.combined import Controls
-from gridro.grid.controls.cos_phi_p import CosPhiP
+from gridro.grid.controls.description import Description
 from gridro.grid.controls.rule import ControlRule, PlantRule, Plants, Scope, unit_keys
-from gridro.grid.controls.share import Share
-from gridro.grid.controls.taps import tap_rule
-from gridro.grid.controls.volt_var import VoltVar
-from gridro.grid.controls.volt_watt import VoltWatt
 from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.injections import Injections
 
@@ -24,18 +19,19 @@ from gridro.grid.scenarios.injections import Injections
 @dataclass(frozen=True)
 class RuleKind:
     build: Callable[[Scope, str | None], ControlRule]  # from what it can act on, and its variant
+    description: Description | None = None  # with none, a result spells out the keys of its settings
     for_plants: bool = True
 
 
 # Rules act in this order, whatever the order in which they are named.
 RULES = {
-    "share": RuleKind(Share),
-    "cap": RuleKind(Cap),
-    "volt-watt": RuleKind(VoltWatt),
-    "volt-var": RuleKind(VoltVar),
-    "cos-phi-p": RuleKind(CosPhiP),
-    "taps": RuleKind(tap_rule, for_plants=False),
-    "balancing": RuleKind(Balancing, for_plants=False),
+    "share": RuleKind(share.Share, share.DESCRIPTION),
+    "cap": RuleKind(cap.Cap, cap.DESCRIPTION),
+    "volt-watt": RuleKind(volt_watt.VoltWatt, volt_watt.DESCRIPTION),
+    "volt-var": RuleKind(volt_var.VoltVar, volt_var.DESCRIPTION),
+    "cos-phi-p": RuleKind(cos_phi_p.CosPhiP, cos_phi_p.DESCRIPTION),
+    "taps": RuleKind(taps.tap_rule, taps.DESCRIPTION, for_plants=False),
+    "balancing": RuleKind(balancing.Balancing, balancing.DESCRIPTION, for_plants=False),
 }
 
 
@@ -90,7 +86,7 @@ def scope_of(grid: Grid, injections: Injections, rated: np.ndarray | None = None
 def choose_controls(scope: Scope, names: Sequence[str] | None) -> Controls:
     """The rules of these checked names. None stands for the default: a share for each plant there is."""
     if names is None:
-        return Controls(scope.plants, (Share(scope),) if len(scope.plants) else ())
+        return Controls(scope.plants, (share.Share(scope),) if len(scope.plants) else ())
     problems = Problems()
     rules = [problems.attempt(_build, scope, name) for name in names]
     problems.stop()

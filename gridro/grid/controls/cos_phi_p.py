@@ -1,10 +1,15 @@
 """`cos-phi-p`: a plant absorbs Q above half power, at a power factor that falls as its P rises."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from gridro.documents import Row
 from gridro.errors import InputError
-from gridro.grid.controls.curves import interpolate, point_pairs
+from gridro.grid.controls.curves import REMARK, interpolate, point_pairs
+from gridro.grid.controls.description import Description
 from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings
+from gridro.wording import PowerUnit, counted, percent
 
 _POWERS = (0.0, 0.5, 1.0)  # of rated power, at the curve's points
 _USUAL_POWER_FACTOR = 0.95  # at rated power
@@ -44,3 +49,24 @@ def _power_factor(variant: str) -> float:
             "above 0 and at most 1, such as cos-phi-p=0.9."
         )
     return factor
+
+
+class CosPhiPDescription(Description):
+    section, remark, axes, rank = "cos φ(P) curves", REMARK, ("Output (% of rated)", "cos φ, absorbing"), 50
+
+    def words(self, row: Row, unit: PowerUnit) -> str:
+        *_, (knee, _), (rated, factor) = row["cos_phi_p"]
+        return f"1 up to {percent(knee / rated)} of rated power, then down to {factor:g} absorbing"
+
+    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
+        return f"the power factor falls with the output at {counted(len(rows), 'plant')}"
+
+    def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
+        points = (f"({unit.number(p)}, {factor:g})" for p, factor in row["cos_phi_p"])
+        return {f"Points ({unit.prefix}W, cos φ)": ", ".join(points)}
+
+    def curves(self, rows: Sequence[Row]) -> list[np.ndarray]:
+        return [np.array(row["cos_phi_p"]) * [100 / row["rated_mw"], 1] for row in rows]
+
+
+DESCRIPTION = CosPhiPDescription("Cos φ(P)", "cos_phi_p")

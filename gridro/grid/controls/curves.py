@@ -1,6 +1,16 @@
 """Curves as inverters take them: points, linear between them and flat outside."""
 
+from collections.abc import Sequence
+
 import numpy as np
+
+from gridro.documents import Row
+
+REMARK = "A curve is straight between its points, and flat outside."
+VOLTAGE_AXIS = "Voltage at the plant (p.u.)"
+NEVER_BELOW, NEVER_ABOVE = 0.801, 1.199  # p.u.: a tuned curve that is not wanted has its knee beyond these
+_USUAL_VOLTAGES = (0.9, 1.1)  # p.u. that a voltage axis shows at least
+_PAST_THE_RAMP = 0.05  # p.u. beyond a knee, which shows where a tuned curve is spent
 
 
 def interpolate(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -19,3 +29,20 @@ def interpolate(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
 def point_pairs(x: np.ndarray, y: np.ndarray) -> list[list[float]]:
     """One curve as a result gives it."""
     return (np.column_stack([x, y]) + 0.0).tolist()
+
+
+def against_voltage(rows: Sequence[Row], key: str, knees: list[int]) -> list[np.ndarray]:
+    """The curves under this key in percent of rated power, so that equal ones coincide in a figure.
+
+    `knees` are the points at which a curve begins to act. The range leaves out those never reached.
+    """
+    points = np.array([row[key] for row in rows])
+    starts = points[:, knees, 0]
+    starts = starts[(starts > NEVER_BELOW) & (starts < NEVER_ABOVE)]
+    low = starts.min(initial=_USUAL_VOLTAGES[0] + _PAST_THE_RAMP) - _PAST_THE_RAMP
+    high = starts.max(initial=_USUAL_VOLTAGES[1] - _PAST_THE_RAMP) + _PAST_THE_RAMP
+    curves = []
+    for row, (vm, power) in zip(rows, points.transpose(0, 2, 1), strict=True):
+        shown = np.unique(np.clip([low, *vm, high], low, high))
+        curves.append(np.column_stack([shown, 100 * np.interp(shown, vm, power) / row["rated_mw"]]))
+    return curves

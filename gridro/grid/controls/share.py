@@ -1,9 +1,16 @@
 """`share`: a plant gives a fixed share of its available power."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from gridro.documents import Row
 from gridro.errors import InputError
+from gridro.grid.controls.description import CURTAILMENT, MOVED, OUTPUT_AXES, Description
 from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings, each_or_all
+from gridro.wording import PowerUnit
+
+SHARE = "share"  # every plant has this key in a result, with 1 where it is no decision
 
 
 class Share(PlantRule):
@@ -26,7 +33,30 @@ class Share(PlantRule):
 
     def settings(self, values: np.ndarray) -> Settings:
         shares = (values @ self.layer).tolist()
-        return {key: {"share": share} for key, share in zip(self.plants.keys, shares, strict=True)}
+        return {key: {SHARE: share} for key, share in zip(self.plants.keys, shares, strict=True)}
 
     def values_from(self, settings: Settings) -> np.ndarray:
-        return np.array([float(settings[key]["share"]) for key in self.plants.keys])[: len(self.parameters)]
+        return np.array([float(settings[key][SHARE]) for key in self.plants.keys])[: len(self.parameters)]
+
+
+class ShareDescription(Description):
+    section, axes, rank = CURTAILMENT, OUTPUT_AXES, 20
+
+    def acts(self, row: Row) -> bool:
+        return bool(row[SHARE] < 1 - MOVED)
+
+    def words(self, row: Row, unit: PowerUnit) -> str:
+        return f"give {row[SHARE]:z.1%} of the available power"
+
+    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
+        is_equal = len({row[SHARE] for row in rows}) == 1 and self.acts(rows[0])
+        return f"all plants give {rows[0][SHARE]:.0%}" if is_equal else ""
+
+    def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
+        return {"Share kept": f"{row[SHARE]:z.1%}"}
+
+    def curves(self, rows: Sequence[Row]) -> list[np.ndarray]:
+        return [np.array([[0.0, 0.0], [100.0, 100 * row[SHARE]]]) for row in rows]
+
+
+DESCRIPTION = ShareDescription("Shares", SHARE)

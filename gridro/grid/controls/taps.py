@@ -4,10 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
+from gridro.documents import Row
 from gridro.errors import InputError, some
+from gridro.grid.controls.description import Description
 from gridro.grid.controls.rule import Key, Parameters, Scope, Settings, TapGroup, TapRule, each_or_all
 from gridro.grid.network.model import Grid
 from gridro.grid.network.regulation import distance_from_source, shared_range
+from gridro.wording import PowerUnit
 
 _BAND_STEPS = 1.5  # the width of a band, in tap steps. Under one step, a regulator would hunt.
 _CENTRE_STEPS = 0.25  # between the centres that are tried, in tap steps: half the slack that a band has
@@ -138,3 +141,25 @@ def _notes(grid: Grid, groups: tuple[TapGroup, ...]) -> tuple[str, ...]:
     return (
         f'With no tap_changer_type, these taps are taken as "Ratio", and apply sets that: {some(assumed)}.',
     )
+
+
+class TapDescription(Description):
+    rank = 60
+
+    def acts(self, row: Row) -> bool:
+        if "tap_pos" in row:
+            return bool(row["tap_pos"] != row["own_tap_pos"])
+        return (row["vm_lower_pu"], row["vm_upper_pu"]) != _OPEN_BAND
+
+    def words(self, row: Row, unit: PowerUnit) -> str:
+        if not self.acts(row):
+            return f"stay at position {row['own_tap_pos']:zg}"
+        if "tap_pos" in row:
+            return f"from position {row['own_tap_pos']:g} to {row['tap_pos']:zg}"
+        return f"hold bus {row['bus']} within {row['vm_lower_pu']:.4f} to {row['vm_upper_pu']:.4f} p.u."
+
+    def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
+        return {"Setting": self.words(row, unit), "Position at the mean": str(row["tap_pos_at_mean"])}
+
+
+DESCRIPTION = TapDescription("Taps", "tap_pos", "vm_lower_pu", "vm_upper_pu", "bus")

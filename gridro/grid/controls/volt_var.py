@@ -1,13 +1,25 @@
 """`volt-var`: a plant injects Q below a dead band of its own voltage, and absorbs Q above it."""
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.documents import Row
 from gridro.errors import InputError, some
-from gridro.grid.controls.curves import interpolate, point_pairs
+from gridro.grid.controls.curves import (
+    NEVER_ABOVE,
+    NEVER_BELOW,
+    REMARK,
+    VOLTAGE_AXIS,
+    against_voltage,
+    interpolate,
+    point_pairs,
+)
+from gridro.grid.controls.description import Description
 from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings
+from gridro.wording import PowerUnit, counted
 
 # Voltages in p.u., and Q as a fraction of rated power.
 CURVES = {
@@ -114,3 +126,38 @@ def _clipped(vm: np.ndarray, q: np.ndarray, least: float, most: float) -> tuple[
         if within[point] != q[point] and within[point] != within[other]:
             moved[point] += (vm[other] - vm[point]) * (within[point] - q[point]) / (q[other] - q[point])
     return moved, within
+
+
+class VoltVarDescription(Description):
+    section, remark, axes, rank = "Volt-var curves", REMARK, (VOLTAGE_AXIS, "Q injected (% of rated)"), 30
+
+    def acts(self, row: Row) -> bool:
+        return bool(_sides(row))
+
+    def words(self, row: Row, unit: PowerUnit) -> str:
+        return ", ".join(_sides(row))
+
+    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
+        count = sum(map(self.acts, rows))
+        return f"reactive power follows the voltage at {counted(count, 'plant')}" if count else ""
+
+    def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
+        points = (f"({vm:.3f}, {unit.number(q)})" for vm, q in row["volt_var"])
+        return {f"Points (p.u., {unit.prefix}var)": ", ".join(points)}
+
+    def curves(self, rows: Sequence[Row]) -> list[np.ndarray]:
+        return against_voltage(rows, "volt_var", knees=[1, 2])
+
+
+def _sides(row: Row) -> list[str]:
+    """What a curve does on each side of its dead band, where that is ever reached."""
+    (_, most), (low, resting), (high, _), (_, least) = row["volt_var"]
+    sides = []
+    if low > NEVER_BELOW and most > resting:
+        sides.append(f"inject Q below {low:.3f} p.u.")
+    if high < NEVER_ABOVE and least < resting:
+        sides.append(f"absorb Q above {high:.3f} p.u.")
+    return sides
+
+
+DESCRIPTION = VoltVarDescription("Volt-var", "volt_var")

@@ -1,14 +1,25 @@
 """`volt-watt`: a plant's P is limited, more and more, as its own voltage rises."""
 
 import copy
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 
+from gridro.documents import Row
 from gridro.errors import InputError, some
-from gridro.grid.controls.curves import interpolate, point_pairs
+from gridro.grid.controls.curves import (
+    NEVER_ABOVE,
+    REMARK,
+    VOLTAGE_AXIS,
+    against_voltage,
+    interpolate,
+    point_pairs,
+)
+from gridro.grid.controls.description import Description
 from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings, each_or_all
 from gridro.notes import warning
+from gridro.wording import PowerUnit, percent
 
 CURVES = {"ieee1547": (1.06, 1.10), "as4777a": (253 / 230, 260 / 230)}  # p.u., where the limit falls
 _STANDARD_FLOOR = 0.2  # of rated power, at the end of both standard curves
@@ -75,3 +86,27 @@ class VoltWatt(PlantRule):
             for at in np.flatnonzero(self.acts_on):
                 values[at] = (float(settings[self.plants.keys[at]]["volt_watt"][0][0]) - 1) / _UNIT
         return values
+
+
+class VoltWattDescription(Description):
+    section, remark, axes, rank = "Volt-watt curves", REMARK, (VOLTAGE_AXIS, "Most P (% of rated)"), 40
+
+    def acts(self, row: Row) -> bool:
+        return bool(row["volt_watt"][0][0] <= NEVER_ABOVE)
+
+    def words(self, row: Row, unit: PowerUnit) -> str:
+        (start, full), (end, least) = row["volt_watt"]
+        return f"limit P from {start:.3f} p.u., down to {percent(least / full)} at {end:.3f} p.u."
+
+    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
+        return ""  # a comparison names the plants that are curtailed
+
+    def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
+        points = (f"({vm:.3f}, {unit.number(p)})" for vm, p in row["volt_watt"])
+        return {f"Points (p.u., {unit.prefix}W)": ", ".join(points)}
+
+    def curves(self, rows: Sequence[Row]) -> list[np.ndarray]:
+        return against_voltage(rows, "volt_watt", knees=[0])
+
+
+DESCRIPTION = VoltWattDescription("Volt-watt", "volt_watt")

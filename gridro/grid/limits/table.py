@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from gridro.documents import LimitFacts
 from gridro.grid.limits.limit import Forms, Label, Limit
 from gridro.grid.limits.subset import Subset
 from gridro.grid.network.model import Grid
@@ -95,14 +95,14 @@ class Limits:
         zero = np.zeros(len(self))
         return _SMALL_MARGIN / np.abs(self.values(zero - _SMALL_MARGIN) - self.values(zero))
 
-    def describe(self, limit: int | np.integer) -> dict[str, Any]:
+    def describe(self, limit: int | np.integer) -> LimitFacts:
         """A limit as a result gives it."""
         at = int(np.searchsorted(self._firsts, limit, side="right")) - 1
         part, outage = self.parts[at], self.outages[at]
         element, index, name, quantity = part.label(int(limit - self._firsts[at]))
         if part.hard:
             quantity = f"hard {quantity}"
-        facts = {
+        facts: LimitFacts = {
             "limit": f"{element} {index} {quantity}",
             "element": str(element),
             "index": int(index),

@@ -109,7 +109,8 @@ def _paths(grid: Grid, tap: TapChanger, distance: np.ndarray) -> list[_Path]:
         if grid.nodes.bus[node] >= 0
     }
     if len(sides) < 2:
-        return [_Path(*branches.ends[tap.branches[0]].tolist(), 0.0, 0.0)]
+        source, node = branches.ends[tap.branches[0]].tolist()
+        return [_Path(source, node, 0.0, 0.0)]
 
     def ratio(winding: int, end: int) -> np.ndarray:
         """(2,) the no-load voltage at this end over that at the other, at the first and the last position."""

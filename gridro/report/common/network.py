@@ -9,10 +9,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial.distance import pdist
 
+from gridro.documents import LimitFacts, ResultDocument, obstacles
 from gridro.grid.network.model import Grid
 from gridro.report.common.canvas import CROWD, GREY, INK, RED, legend_above, literal, strokes, width_of
 from gridro.report.common.layout import NUMBERED, positions
-from gridro.report.common.words import Document
 
 _CALLOUTS = 10
 _DISC = (11.0, 17.3)  # points across a numbered node, at least and at most
@@ -21,7 +21,7 @@ _LIGHT = ListedColormap(colormaps["YlGnBu"](np.linspace(0.05, 0.6, 128)))  # und
 _FULL = ListedColormap(colormaps["YlGnBu"](np.linspace(0.15, 1.0, 128)))
 
 
-def draw_network(ax: Axes, document: Document, grid: Grid) -> None:
+def draw_network(ax: Axes, document: ResultDocument, grid: Grid) -> None:
     places, own = positions(grid)
     count = len(places)
     size = (
@@ -39,7 +39,7 @@ def draw_network(ax: Axes, document: Document, grid: Grid) -> None:
     )
     ax.plot([], [], "s", color=INK, markerfacecolor="none", label="Slack")
     if document["objective"] is None:
-        _mark(ax, (document["diagnosis"] or {}).get("limits", []), "Limit in the way", grid, places, size)
+        _mark(ax, obstacles(document), "Limit in the way", grid, places, size)
     else:
         _mark(ax, document["binding"], "Binding limit", grid, places, size)
     ax.margins(0.05, 0.08)
@@ -56,7 +56,7 @@ def _numbered_size(ax: Axes, places: np.ndarray) -> float:
     return float(np.clip(nearest, *_DISC) ** 2)
 
 
-def _draw_nodes(ax: Axes, document: Document, grid: Grid, places: np.ndarray, size: float) -> None:
+def _draw_nodes(ax: Axes, document: ResultDocument, grid: Grid, places: np.ndarray, size: float) -> None:
     """Nodes that the user never made, such as a line's open end, are not drawn."""
     real, numbered = np.flatnonzero(grid.nodes.bus >= 0), len(places) <= NUMBERED
     dots = ax.scatter(places[real, 0], places[real, 1], s=size, zorder=3, rasterized=len(places) > CROWD)
@@ -85,7 +85,7 @@ def _draw_nodes(ax: Axes, document: Document, grid: Grid, places: np.ndarray, si
 
 
 def _mark(
-    ax: Axes, limits: Sequence[Document], label: str, grid: Grid, places: np.ndarray, size: float
+    ax: Axes, limits: Sequence[LimitFacts], label: str, grid: Grid, places: np.ndarray, size: float
 ) -> None:
     """Ring each limit's node or colour its branch, and name the first few in the margin."""
     if not limits:
@@ -103,8 +103,9 @@ def _mark(
         linewidths=min(ring / 25, 1.6),
         zorder=4,
     )
-    named = f", the first {_CALLOUTS} of {len(limits)} named" * (len(limits) > _CALLOUTS)
-    ax.plot([], [], "o-", color=RED, markerfacecolor="white", label=label + named)
+    if len(limits) > _CALLOUTS:
+        label += f", the first {_CALLOUTS} of {len(limits)} named"
+    ax.plot([], [], "o-", color=RED, markerfacecolor="white", label=label)
 
     targets = spans[:_CALLOUTS].mean(axis=1)
     heights = (targets[:, 1] - places[:, 1].min()) / (np.ptp(places[:, 1]) or 1.0)
@@ -132,7 +133,7 @@ def _mark(
         )
 
 
-def _callout(limit: Document, is_narrow: bool) -> str:
+def _callout(limit: LimitFacts, is_narrow: bool) -> str:
     """An outage goes on a second line. With none, the quantity does where room is short."""
     text, element = literal(limit["limit"]), f"{limit['element']} {limit['index']}"
     if "outage" in limit:

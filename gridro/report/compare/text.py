@@ -1,23 +1,19 @@
 """A comparison of remedies in words."""
 
 import textwrap
-from collections import defaultdict
 from typing import Any
 
 import pandas as pd
 
-from gridro.errors import some
 from gridro.report.common.planning import aligned, records, screen_with_table
 from gridro.report.common.studies import FAILED, OUT_OF_TIME, SOLVED, standing
 from gridro.report.common.words import Document, Fact, exact_percent, rounded
-from gridro.report.solve.decisions import curtailed_mw, ranked_setpoints, tap_setting
 from gridro.report.solve.summary import WIDTH, printable
 
 NO_CONTROL, FORESIGHT = "none", "perfect foresight"
 
 _SAME_ENERGY = 5e-5  # of the available energy: remedies closer than this tie, and the cheaper one wins
 _SAME_COST = 1e-3  # of the added cost: remedies closer than this tie again, and the one of fewer rules wins
-_IDLE = 1e-4  # a smaller participation factor is none
 
 
 def best_row(table: pd.DataFrame) -> dict[str, Any] | None:
@@ -107,37 +103,6 @@ def remark(row: Document) -> str:
     if row["expected_cost"] is None:
         return f"No solution. {row['settings'] or row['message']}"
     return str(row["settings"] or row["message"])
-
-
-def settings_text(document: Document) -> str:
-    """What a solve's rules set, in a line."""
-    plants = [row for row in ranked_setpoints(document) if "share" in row]
-    cut = [row for row in plants if curtailed_mw(row) > 0]
-    parts = []
-    for name in document["controls"]:
-        if name == "cap=equal" and cut:
-            parts.append(f"all plants capped at {cut[0]['cap_mw'] / cut[0]['rated_mw']:.0%} of rated power")
-        elif name == "share=equal" and cut:
-            parts.append(f"all plants give {cut[0]['share']:.0%}")
-    if cut and not parts:
-        parts.append(f"curtails {len(cut)} of {len(plants)} plants, most of all {_label(cut[0])}")
-    for key, words in (("volt_var", "a Q(V) curve"), ("cos_phi_p", "a cos φ(P) curve")):
-        if count := sum(key in row for row in document["setpoints"]):
-            parts.append(f"{words} on {count}")
-    if "balancing" in document["controls"]:
-        count = sum(row.get("participation", 0.0) > _IDLE for row in document["setpoints"])
-        parts.append(f"{count} of the generators take the imbalance")
-    if document["taps"]:
-        alike = defaultdict(list)
-        for tap in document["taps"]:
-            alike[tap_setting(tap)].append(_label(tap))
-        parts.append(some((f"{some(labels, 3)}: {setting}" for setting, labels in alike.items()), 3))
-    text = "; ".join(parts)
-    return f"{text[:1].upper()}{text[1:].removesuffix('.')}." if text else "Curtails nothing."
-
-
-def _label(row: Document) -> str:
-    return f"{row['element']} {row['index']}"
 
 
 def _rate_key(about: Document) -> str:

@@ -6,8 +6,8 @@ import pandas as pd
 
 from gridro.errors import some
 from gridro.report.common.planning import records
-from gridro.report.common.words import counted
 from gridro.report.solve.summary import Fact, levelled_notes, screen
+from gridro.wording import counted
 
 
 def exactness_verdict(table: pd.DataFrame) -> tuple[str, str]:

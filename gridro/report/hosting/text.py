@@ -7,7 +7,8 @@ import pandas as pd
 from gridro.errors import some
 from gridro.io.findings import counted
 from gridro.report.common.planning import aligned, records, screen_with_table
-from gridro.report.common.words import Fact, PowerUnit, exact_percent
+from gridro.report.common.words import Fact, exact_percent
+from gridro.wording import PowerUnit
 
 _SHOWN = 16  # buses on the terminal: beyond that, the weakest and the strongest
 _NAME_WIDTH = 32

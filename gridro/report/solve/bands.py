@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from gridro.documents import ResultDocument, Row
 from gridro.grid.network.model import Grid
 from gridro.report.common.canvas import (
     BLUE,
@@ -20,8 +21,7 @@ from gridro.report.common.canvas import (
     strokes,
     width_of,
 )
-from gridro.report.common.words import Document
-from gridro.report.solve.decisions import ranked_setpoints
+from gridro.report.solve.rules import ranked_setpoints
 
 _NAMES_AN_INCH = 3  # branches or units that get a labelled bar
 _BARS_AN_INCH = 15  # buses up to which each gets bars of its own
@@ -30,7 +30,7 @@ _BAR = 27  # points of a bar's width for each inch that its place has, so that t
 _SIDES = (("no_control_band", "No control", ORANGE, -0.2), ("band", "With control", BLUE, 0.2))
 
 
-def draw_voltage(ax: Axes, document: Document, _: Grid) -> None:
+def draw_voltage(ax: Axes, document: ResultDocument, _: Grid) -> None:
     rows = sorted(document["buses"], key=lambda row: row["index"])
     if not rows:
         return nothing(ax, "There is no solution, so there are no voltages.")
@@ -57,7 +57,7 @@ def draw_voltage(ax: Axes, document: Document, _: Grid) -> None:
     finish(ax, "Bus (index)", "Voltage (p.u.)")
 
 
-def draw_loading(ax: Axes, document: Document, _: Grid) -> None:
+def draw_loading(ax: Axes, document: ResultDocument, _: Grid) -> None:
     rated = rated_branches(document)
     if not rated:
         return nothing(ax, "There is no rated branch with a flow to show.")
@@ -70,7 +70,7 @@ def draw_loading(ax: Axes, document: Document, _: Grid) -> None:
     finish(ax, which, "Loading (% of rating)")
 
 
-def draw_setpoints(ax: Axes, document: Document, _: Grid) -> None:
+def draw_setpoints(ax: Axes, document: ResultDocument, _: Grid) -> None:
     every = ranked_setpoints(document)
     if not every:
         return nothing(ax, "There is no solution, so there are no setpoints.")
@@ -87,16 +87,16 @@ def draw_setpoints(ax: Axes, document: Document, _: Grid) -> None:
     finish(ax, which, "At the mean (MW, Mvar)")
 
 
-def rated_branches(document: Document) -> list[Document]:
+def rated_branches(document: ResultDocument) -> list[Row]:
     return [row for row in document["branches"] if row["loading_percent"] is not None]
 
 
-def _stress(row: Document) -> float:
+def _stress(row: Row) -> float:
     """A branch's highest loading under control, as a part of its limit."""
     return float((row["band"] or [row["loading_percent"]])[-1] / (row["max_loading_percent"] or 100))
 
 
-def _column(rows: Sequence[Document], key: str) -> np.ndarray:
+def _column(rows: Sequence[Row], key: str) -> np.ndarray:
     return np.array([row.get(key) for row in rows], dtype=float)
 
 
@@ -112,7 +112,7 @@ def _limits(ax: Axes, limits: np.ndarray) -> None:
         strokes(ax, _spans(at - 0.5, values, at + 0.5, values), RED, 1.2, label="Limit")
 
 
-def _bars(ax: Axes, rows: Sequence[Document], at_mean: str) -> None:
+def _bars(ax: Axes, rows: Sequence[Row], at_mean: str) -> None:
     """Thick from the 5% to the 95% quantile, and thin over the whole range."""
     at, width, shift = np.arange(len(rows)), min(_BAR * width_of(ax) / len(rows), 9.0), 0.0
     for key, label, colour, offset in _SIDES:
@@ -125,7 +125,7 @@ def _bars(ax: Axes, rows: Sequence[Document], at_mean: str) -> None:
     ax.plot(at + shift, _column(rows, at_mean), "o", color=INK, ms=min(width + 1, 4), label="At the mean")
 
 
-def _ribbons(ax: Axes, rows: Sequence[Document]) -> None:
+def _ribbons(ax: Axes, rows: Sequence[Row]) -> None:
     """Opaque areas with control, and lines without, so that nothing blends."""
     at, crowded = np.arange(len(rows)), len(rows) > CROWD
     if rows[0]["band"] is not None:
@@ -145,6 +145,6 @@ def _names_that_fit(ax: Axes) -> int:
     return max(round(_NAMES_AN_INCH * width_of(ax)), 1)
 
 
-def _name_ticks(ax: Axes, rows: Sequence[Document]) -> None:
+def _name_ticks(ax: Axes, rows: Sequence[Row]) -> None:
     names = [literal(f"{row['element']} {row['index']}") for row in rows]
     ax.set_xticks(range(len(rows)), names, rotation=45, ha="right", rotation_mode="anchor")

@@ -1,12 +1,14 @@
-"""Each plant's control rule as a curve. All are in percent of rated power, so equal rules coincide."""
+"""The curves that the control rules give of themselves, as figures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.gridspec import GridSpecBase
 
+from gridro.documents import ResultDocument
+from gridro.grid.controls.description import OUTPUT_AXES, is_plant
 from gridro.grid.network.model import Grid
 from gridro.report.common.canvas import (
     BLUE,
@@ -20,70 +22,65 @@ from gridro.report.common.canvas import (
     nothing,
     strokes,
 )
-from gridro.report.common.words import Document, counted
-from gridro.report.solve.decisions import NEVER_ABOVE, NEVER_BELOW, has_share, is_capped, ranked_setpoints
+from gridro.report.solve.rules import described, ranked_setpoints
+from gridro.wording import counted, label
 
 _STYLES = ((BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (PURPLE, "-"), (INK, ":"))  # the rest are grey
-_USUAL_VOLTAGES = (0.9, 1.1)  # p.u. that a voltage axis shows at least
-_PAST_THE_RAMP = 0.05  # p.u. beyond a knee, which shows where a tuned curve is spent
 _DECIMALS = 3  # curves that agree to so many are drawn as one
-_VOLTAGE = "Voltage at the plant (p.u.)"
 
-Curve = tuple[Document, np.ndarray]  # a plant's row, and (points, 2) coordinates
-
-
-def draw_output(ax: Axes, document: Document) -> None:
-    plants = [row for row in ranked_setpoints(document) if "share" in row]
-    curves = [(row, _output_points(row)) for row in plants if is_capped(row) or has_share(row)]
-    most = max([100.0, *(points[-1, 0] for _, points in curves)])
-    if free := len(plants) - len(curves):
-        ax.plot([0, most], [0, most], color=GREY, lw=1, ls="--", label=f"{counted(free, 'plant')} left free")
-    _draw(ax, curves)
-    finish(ax, "Available power (% of rated)", "Output (% of rated)")
-
-
-def draw_volt_var(ax: Axes, document: Document) -> None:
-    _draw_against_voltage(ax, document, "volt_var", knees=[1, 2])
-    finish(ax, _VOLTAGE, "Q injected (% of rated)")
-
-
-def draw_volt_watt(ax: Axes, document: Document) -> None:
-    _draw_against_voltage(ax, document, "volt_watt", knees=[0])
-    finish(ax, _VOLTAGE, "Most P (% of rated)")
-
-
-def draw_cos_phi_p(ax: Axes, document: Document) -> None:
-    rows = [row for row in ranked_setpoints(document) if "cos_phi_p" in row]
-    _draw(ax, [(row, np.array(row["cos_phi_p"]) * [100 / row["rated_mw"], 1]) for row in rows])
-    finish(ax, "Output (% of rated)", "cos φ, absorbing")
+Curve = tuple[str, np.ndarray]  # an element's label, and (points, 2) coordinates
 
 
 @dataclass(frozen=True)
-class CurveKind:
-    draw: Callable[[Axes, Document], None]
-    applies: Callable[[Document], bool]  # to a row of setpoints
+class CurveFigure:
+    axes: tuple[str, str]
+    curves: list[Curve]
+    free: int  # the plants that give all their available power, in the figure of that
 
 
-CURVE_KINDS = {
-    "output": CurveKind(draw_output, lambda row: is_capped(row) or has_share(row)),
-    "volt_var": CurveKind(draw_volt_var, lambda row: "volt_var" in row),
-    "volt_watt": CurveKind(draw_volt_watt, lambda row: "volt_watt" in row),
-    "cos_phi_p": CurveKind(draw_cos_phi_p, lambda row: "cos_phi_p" in row),
-}
+def figures_of(document: ResultDocument) -> dict[tuple[str, str], CurveFigure]:
+    """Where rules share a figure, an element gets the curve of the first that acts on it."""
+    drawn: dict[tuple[str, str], dict[str, np.ndarray]] = {}
+    for rule, rows in described(document):
+        if rule.axes == OUTPUT_AXES:
+            rows = [row for row in rows if rule.acts(row)]
+        if rule.axes is not None and rows:
+            curves = dict(zip(map(label, rows), rule.curves(rows), strict=True))
+            drawn[rule.axes] = curves | drawn.get(rule.axes, {})
+    ranked = [label(row) for row in [*ranked_setpoints(document), *document["taps"]]]
+    plants = sum(map(is_plant, document["setpoints"]))
+    return {
+        axes: CurveFigure(
+            axes,
+            [(name, curves[name]) for name in ranked if name in curves],
+            plants - len(curves) if axes == OUTPUT_AXES else 0,
+        )
+        for axes, curves in drawn.items()
+    }
 
 
-def curve_kinds(document: Document) -> list[str]:
-    """The keys of `CURVE_KINDS` of which this result has a curve."""
-    return [key for key, kind in CURVE_KINDS.items() if any(map(kind.applies, document["setpoints"]))]
+def draw_figure(ax: Axes, figure: CurveFigure) -> None:
+    if figure.free:
+        most = max(100.0, *(points[-1, 0] for _, points in figure.curves))
+        ax.plot(
+            [0, most],
+            [0, most],
+            color=GREY,
+            lw=1,
+            ls="--",
+            label=f"{counted(figure.free, 'plant')} left free",
+        )
+    _draw(ax, figure.curves)
+    finish(ax, *figure.axes)
 
 
-def draw_curves(ax: Axes, document: Document, _: Grid) -> None:
-    """With several kinds of curve, the place of `ax` is divided, and `ax` keeps the first part."""
-    kinds = curve_kinds(document)
-    if not kinds:
+def draw_curves(ax: Axes, document: ResultDocument, _: Grid) -> None:
+    """With several figures, the place of `ax` is divided, and `ax` keeps the first part."""
+    figures = figures_of(document)
+    if not figures:
         return nothing(ax, "There is no plant with a cap, a share or a curve.")
-    for kind, panel in zip(kinds, _divided(ax, len(kinds)), strict=True):
-        CURVE_KINDS[kind].draw(panel, document)
+    for figure, panel in zip(figures.values(), _divided(ax, len(figures)), strict=True):
+        draw_figure(panel, figure)
 
 
 def _divided(ax: Axes, count: int) -> list[Axes]:
@@ -99,31 +96,6 @@ def _divided(ax: Axes, count: int) -> list[Axes]:
     return [ax, *(ax.figure.add_subplot(cells[at]) for at in range(1, count))]
 
 
-def _output_points(row: Document) -> np.ndarray:
-    share = row["share"]
-    if "cap_mw" not in row:
-        return np.array([[0, 0], [100, 100 * share]], dtype=float)
-    cap = 100 * row["cap_mw"] / row["rated_mw"]
-    most = 100.0 if cap < 100 else 1.1 * cap  # samples may exceed a rating that is no limit
-    available = np.array([0, min(cap / share, most) if share > 0 else most, most])
-    return np.column_stack([available, np.minimum(share * available, cap)])
-
-
-def _draw_against_voltage(ax: Axes, document: Document, key: str, knees: list[int]) -> None:
-    """`knees` are the points at which a curve begins to act. The axis leaves out those never reached."""
-    rows = [row for row in ranked_setpoints(document) if key in row]
-    points = np.array([row[key] for row in rows])
-    starts = points[:, knees, 0]
-    starts = starts[(starts > NEVER_BELOW) & (starts < NEVER_ABOVE)]
-    low = starts.min(initial=_USUAL_VOLTAGES[0] + _PAST_THE_RAMP) - _PAST_THE_RAMP
-    high = starts.max(initial=_USUAL_VOLTAGES[1] - _PAST_THE_RAMP) + _PAST_THE_RAMP
-    curves = []
-    for row, (vm, power) in zip(rows, points.transpose(0, 2, 1), strict=True):
-        shown = np.unique(np.clip([low, *vm, high], low, high))
-        curves.append((row, np.column_stack([shown, 100 * np.interp(shown, vm, power) / row["rated_mw"]])))
-    _draw(ax, curves)
-
-
 def _draw(ax: Axes, curves: Sequence[Curve]) -> None:
     """The first few distinct curves get a colour and a name."""
     groups: dict[bytes, list[Curve]] = {}
@@ -131,15 +103,12 @@ def _draw(ax: Axes, curves: Sequence[Curve]) -> None:
         groups.setdefault((curve[1].round(_DECIMALS) + 0.0).tobytes(), []).append(curve)
     distinct = list(groups.values())
     for group, (colour, dashes) in zip(distinct, _STYLES, strict=False):
-        row, points = group[0]
-        label = literal(f"{row['element']} {row['index']}")
-        if len(group) > 1:
-            label = (
-                f"All {len(group)} plants"
-                if len(group) == len(curves)
-                else f"{label} and {len(group) - 1} more"
-            )
-        ax.plot(*points.T, color=colour, ls=dashes, lw=2, label=label)
+        name, points = group[0]
+        if len(group) == len(curves) > 1:
+            name = f"All {len(group)} plants"
+        elif len(group) > 1:
+            name = f"{name} and {len(group) - 1} more"
+        ax.plot(*points.T, color=colour, ls=dashes, lw=2, label=literal(name))
     if rest := distinct[len(_STYLES) :]:
         spans = np.concatenate([np.stack([points[:-1], points[1:]], axis=1) for (_, points), *_ in rest])
         strokes(ax, spans, GREY, 0.7, zorder=1.8, label=counted(sum(map(len, rest)), "other plant"))

@@ -1,20 +1,13 @@
 """What a planner asks of a result, as labelled lines: what to do, what it costs, and what it achieves."""
 
+from typing import Literal
+
+from gridro.documents import BindingLimit, Extreme, Extremes, Obstacle, Rates, ResultDocument, Row, obstacles
 from gridro.errors import some
-from gridro.report.common.words import (
-    Document,
-    Fact,
-    PowerUnit,
-    counted,
-    exact_percent,
-    in_unit,
-    limit_named,
-    listed,
-    outage_named,
-    percent,
-    rounded,
-)
-from gridro.report.solve.decisions import curtailed_mw, decision_facts
+from gridro.grid.controls.description import curtailed_mw, is_plant
+from gridro.report.common.words import Fact, exact_percent, in_unit, limit_named, listed, outage_named
+from gridro.report.solve.decisions import decision_facts
+from gridro.wording import PowerUnit, counted, percent, rounded
 
 _BINDING_LINES, _OBSTACLE_LINES = 2, 5
 _SAME_COST = 1e-6  # costs that differ by a smaller fraction are equal, to the solvers' tolerance
@@ -23,23 +16,13 @@ INTACT = ", with no outage"  # the worst values seen are those of the whole netw
 _COST_UNITS = "in the network's cost units"
 
 
-def solve_facts(document: Document) -> list[Fact]:
-    """The lines of a solve's summary and of the head of its page, in order.
-
-    Parameters
-    ----------
-    document
-        A result, with every key of `io.saved.LATER_KEYS`.
-
-    Returns
-    -------
-    list of Fact
-    """
+def solve_facts(document: ResultDocument) -> list[Fact]:
+    """The lines of a solve's summary and of the head of its page, in order."""
     tested = document["holdout"] or document["training"]
     asked = asked_facts(document, tested, outages_text(document["outages"]))
     if document["objective"] is None:
-        obstacles = [_obstacle(limit) for limit in (document["diagnosis"] or {}).get("limits", [])]
-        return [*listed("In the way", obstacles, _OBSTACLE_LINES, "result.json"), *asked, *_method(document)]
+        lines = [_obstacle(limit) for limit in obstacles(document)]
+        return [*listed("In the way", lines, _OBSTACLE_LINES, "result.json"), *asked, *_method(document)]
     facts = [*decision_facts(document), ("Cost", _cost(document)), *_curtailed(document), *_prices(document)]
     binding = [_binding(row) for row in document["binding"]] or ["no limit"]
     facts += [*listed("Binding", binding, _BINDING_LINES, "result.json"), *asked]
@@ -52,12 +35,12 @@ def solve_facts(document: Document) -> list[Fact]:
         facts.append(("Worst seen", seen + scope))
     if free := document["no_control"]:
         text = f"worst limit {free['worst_limit_rate']:.1%}, all at once {free['joint_rate']:.1%}"
-        seen = _extremes(free.get("worst_seen", {}), with_places=False)
+        seen = _extremes(free.get("worst_seen"), with_places=False)
         facts.append(("No control", f"{text}; {seen}{scope}" if seen else text))
     return [*facts, *_method(document)]
 
 
-def asked_facts(document: Document, rates: Document | None, outages: str) -> list[Fact]:
+def asked_facts(document: ResultDocument, rates: Rates | None, outages: str) -> list[Fact]:
     """What had to hold. `rates` say whether the hard limits did, and `outages` are in words."""
     facts = []
     if document["reliability"] is not None:
@@ -79,21 +62,27 @@ def outages_text(names: list[str]) -> str:
     return f"{len(names)}, one at a time: {some(map(outage_named, names), 4)}" if names else ""
 
 
-def rate_text(rates: Document, key: str, interval: bool) -> str:
-    low, high = rates[f"{key}_interval"]
-    return f"{rates[f'{key}_rate']:.1%}" + (f" ({low:.1%} to {high:.1%})" if interval else "")
+def rate_texts(rates: Rates, intervals: bool) -> list[str]:
+    """The rate of the worst limit, and that of all limits at once."""
+    pairs = (
+        (rates["worst_limit_rate"], rates["worst_limit_interval"]),
+        (rates["joint_rate"], rates["joint_interval"]),
+    )
+    return [
+        f"{rate:.1%} ({low:.1%} to {high:.1%})" if intervals else f"{rate:.1%}" for rate, (low, high) in pairs
+    ]
 
 
-def rate_facts(label: str, rates: Document, scope: str = "", intervals: bool = True) -> list[Fact]:
+def rate_facts(label: str, rates: Rates, scope: str = "", intervals: bool = True) -> list[Fact]:
     """How often the limits hold in some samples, and the worst values seen, which `scope` follows."""
-    worst, joint = (rate_text(rates, key, intervals) for key in ("worst_limit", "joint"))
+    worst, joint = rate_texts(rates, intervals)
     facts = [(label, f"worst limit {worst}, all at once {joint}, {rates['samples']} samples")]
     for row in rates["most_broken"][:1]:
         text = f"{limit_named(row)}, in {percent(1 - row['rate'], 2)}"
         if row["worst"] is not None:
             text += f", at worst {in_unit(row['worst'], row['unit'])}"
         facts.append(("Broken most", text))
-    if seen := _extremes(rates.get("worst_seen", {}), with_places=True):
+    if seen := _extremes(rates.get("worst_seen"), with_places=True):
         facts.append(("Worst seen", seen + scope))
     if rates["not_converged"]:
         samples = counted(rates["not_converged"], "sample")
@@ -101,7 +90,7 @@ def rate_facts(label: str, rates: Document, scope: str = "", intervals: bool = T
     return facts
 
 
-def _hard_outcome(rates: Document | None) -> str:
+def _hard_outcome(rates: Rates | None) -> str:
     if rates is None or "hard_limit_rate" not in rates:
         return ""
     broken = round((1 - rates["hard_limit_rate"]) * rates["samples"])
@@ -110,10 +99,13 @@ def _hard_outcome(rates: Document | None) -> str:
     return f": kept in all {rates['samples']} samples"
 
 
-def _cost(document: Document) -> str:
+def _cost(document: ResultDocument) -> str:
     """Both costs are means over the training samples, or else both are those at the samples' mean."""
-    key = "objective" if document["expected_cost"] is None else "expected_cost"
-    cost, free = document[key], (document["no_control"] or {}).get(key)
+    key: Literal["objective", "expected_cost"] = (
+        "objective" if document["expected_cost"] is None else "expected_cost"
+    )
+    cost, free = document[key], document["no_control"].get(key) if document["no_control"] else None
+    assert cost is not None
     total = f"{rounded(cost, 7)} per hour" if cost >= 0 else f"a net income of {rounded(-cost, 7)} per hour"
     if free is None or document["training"] is None:
         bound = document["lower_bound"]
@@ -127,11 +119,11 @@ def _cost(document: Document) -> str:
     return f"{text}, {_COST_UNITS}" + (f"; {rounded(cost, 6)} in all" if min(cost, free) > 0 else "")
 
 
-def _curtailed(document: Document) -> list[Fact]:
-    plants = [row for row in document["setpoints"] if "share" in row]
+def _curtailed(document: ResultDocument) -> list[Fact]:
+    plants = [row for row in document["setpoints"] if is_plant(row)]
     if not plants:
         return []
-    unit, energy = PowerUnit.of(document), document["energy"]
+    unit, energy = PowerUnit.of(document["setpoints"]), document["energy"]
     available = energy["available_mw"] if energy else sum(row["available_mw"] for row in plants)
     lost = sum(map(curtailed_mw, plants))
     if lost == 0:
@@ -143,13 +135,13 @@ def _curtailed(document: Document) -> list[Fact]:
     return [("Curtailed", f"{text}{unit.watts(lost)} on average")]
 
 
-def priced_buses(document: Document) -> list[Document]:
-    """The buses with a nodal price, the dearest first."""
+def priced_buses(document: ResultDocument) -> list[Row]:
+    """The buses with a nodal price, the costliest first."""
     priced = [row for row in document["buses"] if row.get("price_per_mw") is not None]
     return sorted(priced, key=lambda row: -row["price_per_mw"])
 
 
-def _prices(document: Document) -> list[Fact]:
+def _prices(document: ResultDocument) -> list[Fact]:
     priced = priced_buses(document)
     if not priced:
         return []
@@ -159,7 +151,7 @@ def _prices(document: Document) -> list[Fact]:
     return [("Prices", f"{low} per MWh at bus {priced[-1]['index']} to {high} at bus {priced[0]['index']}")]
 
 
-def shadow_price_text(row: Document) -> str:
+def shadow_price_text(row: BindingLimit) -> str:
     """What an hour would cost less if the limit were eased by a step, with that step."""
     price, unit = row.get("shadow_price"), row["unit"]
     if not price or rounded(price) == "0":
@@ -169,25 +161,28 @@ def shadow_price_text(row: Document) -> str:
     return f"{rounded(price)} per {unit}"
 
 
-def _binding(row: Document) -> str:
+def _binding(row: BindingLimit) -> str:
     text, price = f"{limit_named(row)}, {in_unit(row['bound'], row['unit'])}", shadow_price_text(row)
     return f"{text}, shadow price {price}" if price else text
 
 
-def _obstacle(limit: Document) -> str:
+def _obstacle(limit: Obstacle) -> str:
     text = f"{limit_named(limit)}: {limit['value']:.5g} against {in_unit(limit['bound'], limit['unit'])}"
     text += f", over by {limit['excess']:.3g}"
     return f"{text}; holds in {limit['rate']:.1%}" if "rate" in limit else text
 
 
-def _base_case_extremes(document: Document) -> Document:
+def _base_case_extremes(document: ResultDocument) -> Extremes:
     """As `worst_seen`, for a result with no samples."""
-    buses = [{**row, "element": "bus", "value": row["vm_pu"]} for row in document["buses"]]
-    rated = [
-        {**row, "value": row["loading_percent"]}
-        for row in document["branches"]
-        if row["loading_percent"] is not None
-    ]
+
+    def known(rows: list[Row], key: str) -> list[Extreme]:
+        return [
+            Extreme(element=row.get("element", "bus"), index=row["index"], name=row["name"], value=row[key])
+            for row in rows
+            if row[key] is not None
+        ]
+
+    buses, rated = known(document["buses"], "vm_pu"), known(document["branches"], "loading_percent")
     return {
         "min_vm_pu": min(buses, key=lambda row: row["value"], default=None),
         "max_vm_pu": max(buses, key=lambda row: row["value"], default=None),
@@ -195,20 +190,22 @@ def _base_case_extremes(document: Document) -> Document:
     }
 
 
-def _extremes(seen: Document, with_places: bool) -> str:
-    def text(key: str, form: str) -> str:
-        place = " ({element} {index})" if with_places else ""
-        return (form + place).format(**seen[key])
+def _extremes(seen: Extremes | None, with_places: bool) -> str:
+    def text(extreme: Extreme, form: str) -> str:
+        place = f" ({extreme['element']} {extreme['index']})" if with_places else ""
+        return form.format(extreme["value"]) + place
 
+    if seen is None:
+        return ""
     parts = []
-    if seen.get("max_vm_pu"):
-        parts.append(f"{text('min_vm_pu', '{value:.3f}')} to {text('max_vm_pu', '{value:.3f} p.u.')}")
-    if seen.get("max_loading_percent"):
-        parts.append(f"loading {text('max_loading_percent', '{value:.1f}%')}")
+    if seen["min_vm_pu"] and seen["max_vm_pu"]:
+        parts.append(f"{text(seen['min_vm_pu'], '{:.3f}')} to {text(seen['max_vm_pu'], '{:.3f} p.u.')}")
+    if seen["max_loading_percent"]:
+        parts.append(f"loading {text(seen['max_loading_percent'], '{:.1f}%')}")
     return ", ".join(parts)
 
 
-def _method(document: Document) -> list[Fact]:
+def _method(document: ResultDocument) -> list[Fact]:
     """The one line for a specialist."""
     parts = []
     if document["k"] is not None:
@@ -218,24 +215,28 @@ def _method(document: Document) -> list[Fact]:
     parts += _algorithm(document)
     if document["relaxation"]["exact"] is not None:
         return [("Relaxation", "; ".join([_relaxation(document), *parts]))]
-    if document["objective"] is not None:
-        parts.append("no relaxation was solved")
+    if (document["algorithm"] or {}).get("sdp_steps"):
+        parts.append("the relaxation was exact in each SDP step, but gives no bound on these setpoints")
+    elif document["objective"] is not None:
+        # The SDP master may have solved many, with none of them exact.
+        asked = document["provenance"].get("options", {}).get("master") == "sdp"
+        parts.append("no relaxation gave a point or a bound" if asked else "no relaxation was solved")
     return [("Method", "; ".join(parts))] if parts else []
 
 
-def _algorithm(document: Document) -> list[str]:
+def _algorithm(document: ResultDocument) -> list[str]:
     options, tally = document["provenance"].get("options", {}), document["algorithm"]
     master, separation = options.get("master", "auto"), options.get("separation", "tuned")
-    if tally is None or (master, separation) == ("auto", "tuned"):
+    if tally is None or ((master, separation) == ("auto", "tuned") and not tally.get("failed_lps")):
         return []
     nouns = {"rounds": "round", "cuts": "cut", "sdp_steps": "SDP step", "ipopt_steps": "IPOPT step"}
-    nouns |= {"lp_steps": "LP step", "mip_solves": "MIP solve"}
+    nouns |= {"lp_steps": "LP step", "failed_lps": "failed LP", "mip_solves": "MIP solve"}
     work = [counted(tally[key], noun) for key, noun in nouns.items() if tally.get(key)]
     ending = tally["termination"].replace("_", " ")
     return [f"master {master}, separation {separation}: {', '.join([*work, ending])}"]
 
 
-def _relaxation(document: Document) -> str:
+def _relaxation(document: ResultDocument) -> str:
     relaxation = document["relaxation"]
     of = "" if document["method"] == "nominal" else " of the last QCQP"
     if relaxation["exact"]:

@@ -1,19 +1,21 @@
 """The page of a solve, and its figures by name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from gridro.documents import Extreme, LimitFacts, Rates, ResultDocument, Row, obstacles
 from gridro.errors import some
 from gridro.grid.network.model import Grid
 from gridro.report.common.canvas import Drawing, picture
 from gridro.report.common.network import draw_network
 from gridro.report.common.page import Section, footer_of, page_html, table_of
-from gridro.report.common.words import Document, counted, exact_percent, in_unit, named, outage_named
+from gridro.report.common.words import exact_percent, in_unit, named, outage_named
 from gridro.report.solve.bands import draw_loading, draw_setpoints, draw_voltage, rated_branches
 from gridro.report.solve.curves import draw_curves
 from gridro.report.solve.decision_sections import rule_sections, setpoint_section
-from gridro.report.solve.facts import priced_buses, rate_text, shadow_price_text
+from gridro.report.solve.facts import priced_buses, rate_texts, shadow_price_text
 from gridro.report.solve.verdict import solve_verdict
+from gridro.wording import counted
 
 FIGURES: dict[str, Drawing] = {
     "network": draw_network,
@@ -24,15 +26,9 @@ FIGURES: dict[str, Drawing] = {
 }
 _LIMIT = [("Limit", "limit", ""), ("Name", "name", ""), ("Bound", "bound", ".5g")]
 _UNIT = ("Unit", "unit", "")
-_SETS = {"Held out": "holdout", "Training": "training", "No control": "no_control"}
-_EXTREMES = {
-    "max_vm_pu": ("Highest voltage", "p.u."),
-    "min_vm_pu": ("Lowest voltage", "p.u."),
-    "max_loading_percent": ("Highest loading", "%"),
-}
 
 
-def solve_page(document: Document, grid: Grid) -> str:
+def solve_page(document: ResultDocument, grid: Grid) -> str:
     sections = [_network(document, grid)]
     if document["objective"] is not None:
         sections = [*rule_sections(document), *sections, *_states(document, grid)]
@@ -44,15 +40,19 @@ def solve_page(document: Document, grid: Grid) -> str:
     return page_html(replace(solve_verdict(document), sections=sections, footer=footer))
 
 
-def _network(document: Document, grid: Grid) -> Section:
+def _network(document: ResultDocument, grid: Grid) -> Section:
     drawn = [picture(draw_network, document, grid, height=_network_height(document, grid))]
     size = f"{len(grid.buses)} buses and {len(grid.branches)} branches."
     if len(grid.buses) > (grid.nodes.bus >= 0).sum():
         size += " Buses that a closed switch joins are drawn as one."
     if document["objective"] is None:
-        rows = (document["diagnosis"] or {}).get("limits", [])
         columns = [*_LIMIT, ("At best", "value", ".5g"), _UNIT, ("Holds in", "rate", ".1%")]
-        return Section("Network and limits in the way", size, drawn, table_of(rows, columns, "result.json"))
+        return Section(
+            "Network and limits in the way",
+            size,
+            drawn,
+            table_of(obstacles(document), columns, "result.json"),
+        )
     columns = [*_LIMIT, ("At the mean", "at_mean", ".5g"), _UNIT, ("Holds in training", "rate", ".1%")]
     rows = [{**row, "price": shadow_price_text(row)} for row in document["binding"]]
     if not rows:
@@ -63,13 +63,13 @@ def _network(document: Document, grid: Grid) -> Section:
     return Section("Network and binding limits", size, drawn, table)
 
 
-def _network_height(document: Document, grid: Grid) -> float:
+def _network_height(document: ResultDocument, grid: Grid) -> float:
     """Inches. Many callouts need the room as much as many buses do."""
-    marked = document["binding"] or (document["diagnosis"] or {}).get("limits", [])
+    marked = document["binding"] or obstacles(document)
     return 4.4 if len(grid.nodes) <= 20 and len(marked) <= 1 else 5.2
 
 
-def _states(document: Document, grid: Grid) -> Iterator[Section]:
+def _states(document: ResultDocument, grid: Grid) -> Iterator[Section]:
     bands = ""
     if document["buses"][0]["band"] is not None:
         source = "held-out" if document["holdout"] else "training"
@@ -84,15 +84,15 @@ def _states(document: Document, grid: Grid) -> Iterator[Section]:
         yield Section("Branch loading", "", [picture(draw_loading, document, grid)])
 
 
-def _prices(document: Document) -> Iterator[Section]:
+def _prices(document: ResultDocument) -> Iterator[Section]:
     if priced := priced_buses(document):
         columns = [("Bus", "index", ""), ("Name", "name", ""), ("Price per MWh", "price_per_mw", "z.4f")]
         text = "What one more MW of load at a bus would cost for an hour, in the network's cost units."
         yield Section("Nodal prices", text, table=table_of(priced, columns, "result.json"))
 
 
-def _rates(document: Document) -> Iterator[Section]:
-    rows = [_rate_row(label, document[key]) for label, key in _SETS.items() if document[key]]
+def _rates(document: ResultDocument) -> Iterator[Section]:
+    rows = [_rate_row(label, rates) for label, rates in _sets(document).items()]
     if not rows:
         return
     columns = [
@@ -105,8 +105,9 @@ def _rates(document: Document) -> Iterator[Section]:
         ("No power flow", "not_converged", "d"),
     ]
     text = f"Brackets hold {exact_percent(document['confidence'])} confidence intervals."
-    if block := ((document["holdout"] or {}).get("certificate") or {}).get("block"):
-        text += f" They count whole {block} as independent, and not single samples."
+    certificate = document["holdout"].get("certificate") if document["holdout"] else None
+    if certificate and certificate["block"]:
+        text += f" They count whole {certificate['block']} as independent, and not single samples."
     if document["training"]:
         text += " The setpoints were fitted to the training samples, so those rates get none."
     yield Section("How often the limits hold", text, table=table_of(rows, columns, "result.json"))
@@ -117,33 +118,47 @@ def _rates(document: Document) -> Iterator[Section]:
         yield Section(heading, table=table_of(tested["most_broken"], columns, "result.json"))
 
 
-def _rate_row(label: str, rates: Document) -> Document:
-    texts = {key: rate_text(rates, key, label != "Training") for key in ("worst_limit", "joint")}
-    return {**rates, "set": label, **texts}
+def _sets(document: ResultDocument) -> dict[str, Rates]:
+    sets = {
+        "Held out": document["holdout"],
+        "Training": document["training"],
+        "No control": document["no_control"],
+    }
+    return {label: rates for label, rates in sets.items() if rates}
 
 
-def _worst_seen(document: Document) -> Iterator[Section]:
-    rows = []
-    for label, key in _SETS.items():
-        if seen := (document[key] or {}).get("worst_seen"):
-            texts = {
-                extreme: f"{in_unit(seen[extreme]['value'], unit)} at {named(seen[extreme])}"
-                for extreme, (_, unit) in _EXTREMES.items()
-                if seen[extreme]
-            }
-            rows.append({"set": label, **texts})
+def _rate_row(label: str, rates: Rates) -> Row:
+    worst, joint = rate_texts(rates, intervals=label != "Training")
+    return {**rates, "set": label, "worst_limit": worst, "joint": joint}
+
+
+def _worst_seen(document: ResultDocument) -> Iterator[Section]:
+    def text(extreme: Extreme | None, unit: str) -> str:
+        return f"{in_unit(extreme['value'], unit)} at {named(extreme)}" if extreme else ""
+
+    rows = [
+        {
+            "Samples": label,
+            "Highest voltage": text(seen["max_vm_pu"], "p.u."),
+            "Lowest voltage": text(seen["min_vm_pu"], "p.u."),
+            "Highest loading": text(seen["max_loading_percent"], "%"),
+        }
+        for label, rates in _sets(document).items()
+        if (seen := rates.get("worst_seen"))
+    ]
     if rows:
-        columns = [("Samples", "set", ""), *((heading, key, "") for key, (heading, _) in _EXTREMES.items())]
-        text = "With no outage." if document["outages"] else ""
-        yield Section("Worst values seen", text, table=table_of(rows, columns, "result.json"))
+        columns = [(heading, heading, "") for heading in rows[0]]
+        scope = "With no outage." if document["outages"] else ""
+        yield Section("Worst values seen", scope, table=table_of(rows, columns, "result.json"))
 
 
-def _outages(document: Document) -> Iterator[Section]:
+def _outages(document: ResultDocument) -> Iterator[Section]:
     """Those in which a limit binds or breaks come first."""
     if not document["outages"]:
         return
     names = {f"{row['element']}.{row['index']}": row["name"] for row in document["branches"]}
-    broken = (document["holdout"] or document["training"] or {}).get("most_broken", [])
+    tested = document["holdout"] or document["training"]
+    broken = tested["most_broken"] if tested else []
     rows = [
         {
             "outage": outage_named(outage),
@@ -161,6 +176,6 @@ def _outages(document: Document) -> Iterator[Section]:
     )
 
 
-def _limits_in(outage: str, limits: list[Document]) -> str:
+def _limits_in(outage: str, limits: Sequence[LimitFacts]) -> str:
     found = [row for row in limits if row.get("outage") == outage]
     return some(f"{row['element']} {row['index']} {row['quantity']}" for row in found)

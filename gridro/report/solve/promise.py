@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from gridro.documents import Certificate, Rates, ResultDocument
 from gridro.evaluation.certificate import HOLDOUT, percent_down
-from gridro.report.common.words import Document, exact_percent
+from gridro.evaluation.rates import promised_rate
+from gridro.report.common.words import exact_percent
 
 
 class Standing(StrEnum):
@@ -25,32 +27,18 @@ class Finding:
 
 
 def promise_finding(
-    document: Document, held_out: Document | None, certificate: Document | None
+    document: ResultDocument, held_out: Rates | None, certificate: Certificate | None
 ) -> Finding | None:
-    """Judge a result's promise by independent samples.
+    """Judge a result's promise by its rates on held-out samples, if it has some, and by a certificate.
 
-    Parameters
-    ----------
-    document
-        The result, for its method and its reliability.
-    held_out
-        Its rates on held-out samples, if it has some.
-    certificate
-        The one to report.
-
-    Returns
-    -------
-    Finding or None
-        None if nothing is promised: with no solution, in a plain OPF, and by the nominal method.
+    None if nothing is promised: with no solution, in a plain OPF, and by the nominal method.
     """
     asked = document["reliability"]
     if asked is None or document["objective"] is None:
         return None
     at_once, shortfall = document["method"] == "joint", ""
     if held_out is not None:
-        key = "joint" if at_once else "worst_limit"
-        rate, (_, upper) = held_out[f"{key}_rate"], held_out[f"{key}_interval"]
-        subject = "all limits hold at once" if at_once else "the worst limit holds"
+        subject, rate, upper = promised_rate(held_out, at_once)
         below = f"below the {exact_percent(asked)} asked"
         if upper < asked:
             return Finding(Standing.MISSED, f"In those, {subject} {percent_down(rate)} of the time, {below}.")
@@ -62,7 +50,7 @@ def promise_finding(
     return Finding(standing, _shown(certificate, asked, at_once), shortfall)
 
 
-def _shown(certificate: Document, asked: float, at_once: bool) -> str:
+def _shown(certificate: Certificate, asked: float, at_once: bool) -> str:
     source = "held-out" if certificate["source"] == HOLDOUT else "testing"
     tested = f"{certificate['blocks']} {source} {certificate['block'] or 'samples'}"
     claim = (
@@ -78,7 +66,7 @@ def _shown(certificate: Document, asked: float, at_once: bool) -> str:
     return text
 
 
-def _why_untested(document: Document, held_out: Document | None) -> str:
+def _why_untested(document: ResultDocument, held_out: Rates | None) -> str:
     if held_out is None:
         can_certify = document["model"] == "dispatch" and document["k"] is not None
         options = "--certify or --holdout" if can_certify else "--holdout"

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from gridro.documents import Rates, ResultDocument
 from gridro.notes import is_warning, warning
 from gridro.report.common.words import Document, Fact
 from gridro.report.solve.facts import INTACT, asked_facts, outages_text, rate_facts, solve_facts
@@ -14,18 +15,8 @@ _LABEL = 14
 _LEAST_NOTE_LINES = 3  # however full the screen is
 
 
-def solve_summary(document: Document) -> str:
-    """The verdict, the warnings, what to do and what it costs, the evidence, and then the notes.
-
-    Parameters
-    ----------
-    document
-        A result, with every key of `io.saved.LATER_KEYS`.
-
-    Returns
-    -------
-    str
-    """
+def solve_summary(document: ResultDocument) -> str:
+    """The verdict, the warnings, what to do and what it costs, the evidence, and then the notes."""
     head = f"{document['network']}: {document['status']}. {document['message']}"
     if finding := promise_finding(document, document["holdout"], document["certificate"]):
         # A result that has warnings has one on a shortfall.
@@ -36,22 +27,8 @@ def solve_summary(document: Document) -> str:
     return screen(head, solve_facts(document), levelled_notes(document))
 
 
-def validation_summary(document: Document, rates: Document, outages: str | None = None) -> str:
-    """What `validate` found.
-
-    Parameters
-    ----------
-    document
-        The saved result.
-    rates
-        What `Result.validate` returned.
-    outages
-        Those that were asked for in place of the result's own.
-
-    Returns
-    -------
-    str
-    """
+def validation_summary(document: ResultDocument, rates: Rates, outages: str | None = None) -> str:
+    """The `rates` that `validate` found for a result, in the `outages` asked for in place of its own."""
     head = f"{document['network']}: the saved setpoints, tested on {rates['samples']} samples."
     if finding := promise_finding(document, rates, rates["certificate"]):
         head = f"{document['network']}: {finding.standing}. {finding.text}"

@@ -1,16 +1,14 @@
 """The head of a solve's page. It draws nothing, so a notebook shows it without matplotlib."""
 
-from gridro.io.saved import LATER_KEYS
+from gridro.documents import ResultDocument
 from gridro.report.common.page import BAD, GOOD, MIXED, Page
-from gridro.report.common.words import Document
 from gridro.report.solve.facts import solve_facts
 from gridro.report.solve.promise import Finding, Standing, promise_finding
 from gridro.report.solve.summary import levelled_notes, warning_texts
 
 
-def solve_verdict(document: Document) -> Page:
+def solve_verdict(document: ResultDocument) -> Page:
     """A page with no sections, led by the standing of the promise or, with none, by the status."""
-    document = {**LATER_KEYS, **document}
     title, facts = f"Dispatch of {document['network']}", solve_facts(document)
     status = f"{document['status'].capitalize()}.", document["message"]
     warnings = warning_texts(levelled_notes(document))

@@ -1,6 +1,6 @@
 """The rows of a comparison: no control, each list of control rules, and the yardstick."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
@@ -14,11 +14,12 @@ from gridro.api.solve import solve_inputs
 from gridro.certify.dispatch import Parts
 from gridro.certify.sequential import last_to_pass
 from gridro.clock import Clock, time_budget
+from gridro.documents import EnergyFacts, Rates, obstacles
 from gridro.evaluation.certificate import percent_down
 from gridro.evaluation.energy import energy_fields
 from gridro.evaluation.flows import scenario_flows
 from gridro.evaluation.held_out import held_out_case
-from gridro.evaluation.rates import evaluate
+from gridro.evaluation.rates import evaluate, promised_rate
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Case, with_controls
 from gridro.grid.flows import Point, solve_base_case
@@ -26,7 +27,8 @@ from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.scenarios.injections import map_samples
 from gridro.opf.goal import Goal
 from gridro.report.common.words import in_unit
-from gridro.report.compare.text import FORESIGHT, NO_CONTROL, settings_text
+from gridro.report.compare.text import FORESIGHT, NO_CONTROL
+from gridro.report.solve.rules import settings_text
 from gridro.report.solve.summary import levelled_notes
 from gridro.studies.compare.foresight import yardstick
 
@@ -104,23 +106,22 @@ class Comparison:
         options = replace(self.options, controls=name)
         document = solve_inputs(self.inputs, options, brief=True, sampling=self.sampling).to_dict()
         row: Row = {"controls": name, "status": document["status"], "message": document["message"]}
-        row["timed_out"] = document["algorithm"]["termination"] == Termination.TIME_LIMIT.value
-        if document["objective"] is not None:
-            row |= _figures(document["expected_cost"], document["energy"], document["holdout"])
-            row["certified_reliability"] = (document["certificate"] or {}).get("reliability")
+        row["timed_out"] = (document["algorithm"] or {})["termination"] == Termination.TIME_LIMIT.value
+        training, held_out, certificate = document["training"], document["holdout"], document["certificate"]
+        if document["objective"] is not None and training and held_out:
+            row |= _figures(training["expected_cost"], training["energy"], held_out)
+            row["certified_reliability"] = certificate["reliability"] if certificate else None
             row["settings"] = settings_text(document)
         elif row["status"] == "infeasible":
-            row["settings"] = _obstacle((document["diagnosis"] or {}).get("limits"), "value")
+            row["settings"] = _obstacle(obstacles(document), "value")
         return row, levelled_notes(document)
 
     def _no_control(self, case: Case, tested: Case, point: Point, clock: Clock) -> Row:
         """It is held to what a remedy's setpoints must meet."""
         goal, rates = self.goal, self._rates(case, point, clock)
         row = _figures(rates["expected_cost"], rates["energy"], self._rates(tested, point, clock))
-        key, subject = "worst_limit_rate", "the worst limit holds"
-        if goal.criterion.at_once:
-            key, subject = "joint_rate", "all limits hold at once"
-        held = round(rates[key] * goal.samples)
+        subject, rate, _ = promised_rate(rates, goal.criterion.at_once)
+        held = round(rate * goal.samples)
         message = f"With no control, {subject} in {held} of {goal.samples} samples."
         holds: bool | None
         if rates.get("hard_limit_rate", 1.0) < 1:
@@ -167,7 +168,7 @@ class Comparison:
             "settings": f"A yardstick: each sample loses just what it must, up to {most_mw:.3g} MW.",
         }
 
-    def _rates(self, case: Case, point: Point, clock: Clock) -> dict[str, Any]:
+    def _rates(self, case: Case, point: Point, clock: Clock) -> Rates:
         return evaluate(case, point, self.options.confidence, clock=clock).rates
 
 
@@ -183,7 +184,7 @@ def _meets(case: Case, goal: Goal, point: Point, options: Options, clock: Clock)
     return criterion.confirm(margins, np.zeros((0, len(margins))), options.engine(), clock)[0]
 
 
-def _figures(expected_cost: float, energy: Mapping[str, float], held_out: Mapping[str, Any]) -> Row:
+def _figures(expected_cost: float, energy: EnergyFacts, held_out: Mapping[str, Any]) -> Row:
     """The cost and the energy are on the training samples, as in a solve."""
     worst = {key: (seen or {}).get("value") for key, seen in held_out["worst_seen"].items()}
     return {
@@ -198,7 +199,7 @@ def _figures(expected_cost: float, energy: Mapping[str, float], held_out: Mappin
     }
 
 
-def _obstacle(limits: list[dict[str, Any]] | None, key: str) -> str | None:
+def _obstacle(limits: Sequence[Mapping[str, Any]], key: str) -> str | None:
     """The first of these limits, with its value under that key."""
     if not limits:
         return None

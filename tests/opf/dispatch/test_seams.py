@@ -2,10 +2,13 @@
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import gridro
 from gridro.grid.controls.choice import RULES, RuleKind
+from gridro.grid.controls.description import Description
 from gridro.grid.controls.rule import Parameters, PlantRule, each_or_all
 from gridro.grid.limits import kinds
 from gridro.grid.limits.limit import Forms, Label, Limit
@@ -69,3 +72,39 @@ def test_a_toy_rule_keeps_a_toy_limit(controls, monkeypatch):
     net.sgen["p_mw"] = row["share"] * np.sort(samples.to_numpy()[:, 0])[89] - row.get("withheld_mw", 0.0)
     pp.runpp(net, numba=False)
     assert net.res_bus.vm_pu[1] ** 2 - 1 == pytest.approx(0.04, rel=1e-3)
+
+
+class WithholdDescription(Description):
+    section, axes = "Power held back", ("Available (MW)", "Given (MW)")
+
+    def words(self, row, unit):
+        return f"hold back {unit.watts(row['withheld_mw'])}"
+
+    def cells(self, row, unit):
+        return unit.cell("Held back", row["withheld_mw"])
+
+    def curves(self, rows):
+        return [np.array([[row["withheld_mw"], 0.0], [9.0, 9.0 - row["withheld_mw"]]]) for row in rows]
+
+
+@pytest.mark.parametrize("description", [None, WithholdDescription("Withhold", "withheld_mw")])
+def test_a_toy_rule_shows_in_every_report(description, monkeypatch, tmp_path):
+    monkeypatch.setitem(RULES, "withhold", RuleKind(Withhold, description))
+    net, samples = line_net(km=10.0), gaussian(100, sgen_0_p_mw=(3.0, 0.6))
+    net.bus["max_vm_pu"] = 1.02
+    generator(net, 1, 9.0, 0.0)
+    gridro.solve(net, samples, k=90, controls="withhold", out=tmp_path)
+    result = gridro.load_result(tmp_path)
+    withheld = result.to_dict()["setpoints"][1]["withheld_mw"]
+    words = f"sgen 0: {'hold back' if description else 'withheld'} {withheld:.3g} MW"
+    assert withheld > 0.1 and f"Withhold {words}" in " ".join(str(result).split())
+    assert pd.read_csv(tmp_path / "setpoints.csv").withheld_mw[1] == pytest.approx(withheld)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    if description is None:
+        assert all(f">{text}<" in page for text in ("Withhold", "Withheld", f"{withheld:.3g} MW"))
+        table = gridro.compare(net, samples, holdout=samples + 1e-3, k=90, controls=["withhold"], jobs=1)
+        assert words in table.set_index("controls").settings["withhold"]
+    else:
+        assert all(f">{text}<" in page for text in ("Power held back", "Held back (MW)", f"{withheld:.4f}"))
+        ax = result.plot("curves", Figure().add_subplot())
+        assert ax.get_ylabel() == "Given (MW)" and ax.lines[0].get_xdata()[0] == withheld

@@ -1,0 +1,136 @@
+"""The types of a result's JSON document and of its parts. docs/reference.md says what each key means.
+
+A key that is not required is one that does not always apply, or that older results lack.
+"""
+
+from typing import Any, NotRequired, TypedDict
+
+Row = dict[str, Any]  # of a table, to which a control rule may add keys of its own
+
+
+class Element(TypedDict):
+    element: str
+    index: int
+    name: str
+
+
+class LimitFacts(Element):
+    limit: str
+    quantity: str
+    bound: float
+    unit: str
+    outage: NotRequired[str]
+
+
+class BrokenLimit(LimitFacts):
+    rate: float
+    worst: float | None
+
+
+class BindingLimit(LimitFacts):
+    at_mean: float
+    rate: float | None
+    shadow_price: float | None
+
+
+class Obstacle(LimitFacts):
+    value: float
+    excess: float
+    rate: NotRequired[float]
+
+
+class Extreme(Element):
+    value: float
+
+
+class Extremes(TypedDict):
+    max_vm_pu: Extreme | None
+    min_vm_pu: Extreme | None
+    max_loading_percent: Extreme | None
+
+
+class EnergyFacts(TypedDict):
+    available_mw: float
+    curtailed_mw: float
+    curtailed_fraction: float
+    curtailed_mwh_per_year: float
+
+
+class Certificate(TypedDict):
+    certified: bool
+    reliability: float
+    confidence: float
+    samples: int
+    blocks: int
+    source: str
+    block: str | None
+    samples_needed: int | None
+
+
+class HeldRates(TypedDict):
+    samples: int
+    worst_limit_rate: float
+    worst_limit_interval: tuple[float, float]
+    mean_limit_rate: float
+    joint_rate: float
+    joint_interval: tuple[float, float]
+
+
+class Rates(HeldRates):
+    not_converged: int
+    most_broken: list[BrokenLimit]
+    certificate: NotRequired[Certificate | None]
+    worst_seen: NotRequired[Extremes]
+    expected_cost: NotRequired[float]
+    energy: NotRequired[EnergyFacts]
+    hard_limit_rate: NotRequired[float]
+    objective: NotRequired[float]  # in `no_control`
+    notes: NotRequired[list[str]]  # from `validate`
+
+
+class Evidence(TypedDict):
+    """The keys of a result that come from power flows under its setpoints."""
+
+    holdout: Rates | None
+    training: Rates | None
+    no_control: Rates | None
+    expected_cost: float | None
+    energy: EnergyFacts | None
+    certificate: Certificate | None
+    binding: list[BindingLimit]
+    setpoints: list[Row]
+    taps: list[Row]
+    buses: list[Row]
+    branches: list[Row]
+
+
+class ResultDocument(Evidence):
+    format: int
+    status: str
+    message: str
+    notes: list[str]
+    warnings: list[str]
+    network: str
+    method: str
+    model: str
+    controls: list[str]
+    outages: list[str]
+    objective: float | None
+    lower_bound: float | None
+    k: int | None
+    samples: int
+    reliability: float | None
+    confidence: float
+    paper_bound: float | None
+    relaxation: dict[str, Any]  # the fields of opf.outcome.Relaxation
+    algorithm: (
+        dict[str, Any] | None
+    )  # `termination`, and those fields of algorithm.Tally that its version had
+    diagnosis: dict[str, Any] | None  # whose `limits` are obstacles
+    provenance: dict[str, Any]
+    grid_file: str
+
+
+def obstacles(document: ResultDocument) -> list[Obstacle]:
+    """The limits in the way of a result with no solution."""
+    return list((document["diagnosis"] or {}).get("limits", []))
