@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 
 from gridro.report.common.canvas import BLUE, GREEN, GREY, INK, RED, finish, literal, picture
 from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
-from gridro.report.common.planning import records
-from gridro.report.common.studies import NO_SOLUTION, SOLVED, standing, study_page
+from gridro.report.common.studies import NO_SOLUTION, SOLVED, records, standing, study_page
 from gridro.report.common.words import exact_percent, rounded
 from gridro.report.compare import text
 from gridro.report.compare.text import FORESIGHT, NO_CONTROL, best_row, remark

@@ -5,8 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from gridro.report.common.planning import aligned, records, screen_with_table
-from gridro.report.common.studies import FAILED, OUT_OF_TIME, SOLVED, standing
+from gridro.report.common.studies import (
+    FAILED,
+    OUT_OF_TIME,
+    SOLVED,
+    aligned,
+    records,
+    screen_with_table,
+    standing,
+)
 from gridro.report.common.words import Document, Fact, exact_percent, rounded
 from gridro.report.solve.summary import WIDTH, printable
 

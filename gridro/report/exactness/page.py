@@ -8,8 +8,7 @@ from gridro.errors import some
 from gridro.qcqp.problem import GAP
 from gridro.report.common.canvas import BLUE, CROWD, INK, ORANGE, Drawing, finish, nothing, picture
 from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
-from gridro.report.common.planning import records
-from gridro.report.common.studies import study_page
+from gridro.report.common.studies import records, study_page
 from gridro.report.exactness.text import exactness_facts, exactness_verdict
 
 _FLOOR = 1e-12  # where zero stands on a logarithmic axis

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from gridro.errors import some
-from gridro.report.common.planning import records
+from gridro.report.common.studies import records
 from gridro.report.solve.summary import Fact, levelled_notes, screen
 from gridro.wording import counted
 

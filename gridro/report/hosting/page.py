@@ -12,9 +12,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from gridro.errors import InputError
 from gridro.report.common.canvas import BLUE, CROWD, GREY, INK, RED, finish, legend_above, picture, strokes
 from gridro.report.common.layout import NUMBERED
-from gridro.report.common.page import BAD, GOOD, MIXED, Page, Section, footer_of, page_html, table_of
+from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
+from gridro.report.common.studies import study_page
 from gridro.report.hosting.text import by_capacity, hosting_facts, hosting_verdict, size_unit
-from gridro.report.solve.summary import levelled_notes, warning_texts
 
 _LIGHT = ListedColormap(colormaps["viridis"](np.linspace(0.45, 1.0, 128)))  # under black numbers
 _WIDE_RANGE = 10.0  # between the largest and the least capacity, from which colours are logarithmic
@@ -94,10 +94,8 @@ def hosting_page(table: pd.DataFrame) -> str:
     sections = [
         Section("Map", where, [picture(draw_map, table, height=5.2)]),
         Section("Buses", how, bars, table_of(by_capacity(table), columns, "hosting.csv")),
-        Section("Assumptions and notes", bullets=about["notes"]),
     ]
     colour = BAD if about["status"] != "feasible" else GOOD if about["certificate"] else MIXED
-    verdict, title = hosting_verdict(table), f"Hosting capacity of {about['name']}"
-    verdict, footer = verdict[0].upper() + verdict[1:], footer_of(about["provenance"])
-    facts, warnings = hosting_facts(table), warning_texts(levelled_notes(about))
-    return page_html(Page(title, colour, verdict, "", facts, sections, footer, warnings=warnings))
+    verdict = hosting_verdict(table)
+    verdict = verdict[0].upper() + verdict[1:]
+    return study_page(table, "Hosting capacity of", colour, (verdict, ""), hosting_facts(table), sections)

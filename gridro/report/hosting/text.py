@@ -6,7 +6,7 @@ import pandas as pd
 
 from gridro.errors import some
 from gridro.io.findings import counted
-from gridro.report.common.planning import aligned, records, screen_with_table
+from gridro.report.common.studies import aligned, records, screen_with_table
 from gridro.report.common.words import Fact, exact_percent
 from gridro.wording import PowerUnit
 

@@ -13,8 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from gridro.report.common import canvas
 from gridro.report.common.canvas import GREY, INK, Drawing, finish, literal, nothing, picture
 from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
-from gridro.report.common.planning import records
-from gridro.report.common.studies import NO_SOLUTION, standing, study_page
+from gridro.report.common.studies import NO_SOLUTION, records, standing, study_page
 from gridro.report.sweep.text import (
     RATES,
     condensed,

@@ -4,8 +4,7 @@ from collections import Counter
 
 import pandas as pd
 
-from gridro.report.common.planning import records
-from gridro.report.common.studies import FAILED, OUT_OF_TIME, standing
+from gridro.report.common.studies import FAILED, OUT_OF_TIME, records, standing
 from gridro.report.solve.summary import Fact, levelled_notes, screen
 
 RATES = {"worst_limit": "Worst limit", "mean_limit": "Mean over limits", "joint": "All limits at once"}

@@ -15,7 +15,7 @@ from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Operation
 from gridro.grid.scenarios.times import Block, blocks_of
 from gridro.io.atomic import check_folder
-from gridro.notes import is_warning, warning
+from gridro.notes import warning
 from gridro.progress import heartbeat, log_count
 from gridro.report.hosting.map import drawing_of
 from gridro.studies.hosting.connection import HOLDS, NO_FLOW, Connection, NewUnit, fixed_rules
@@ -25,7 +25,6 @@ from gridro.studies.hosting.search import CapacitySearch
 from gridro.studies.hosting.together import JointSizing
 from gridro.studies.runner.tables import save_study, table_from
 
-FORMAT = 1
 COLUMNS = {"index": int, "name": object, "capacity_mw": float, "limit": object, "joint_rate": float}
 _NOTABLE = 0.01  # of the peak: a plant's own consumption at rest is less
 _ABOUT_THE_SUM = {
@@ -127,7 +126,6 @@ def hosting(
         notes.insert(0, f"k = {k} was given, so the reliability {reliability:g} is not used.")
     notes += [*inputs.notes, *assumptions, *case.notes]
     about = verdict | {
-        "format": FORMAT,
         "name": inputs.grid.name,
         "profile": profile,
         "load": bool(load),
@@ -140,8 +138,7 @@ def hosting(
         "reliability": requirement.reliability,
         "confidence": confidence,
         "certificate": _certificate(requirement) if is_certified else None,
-        "notes": [str(note) for note in dict.fromkeys(notes)],
-        "warnings": [str(note) for note in dict.fromkeys(notes) if is_warning(note)],
+        "notes": notes,
         "provenance": {"versions": versions(), "seed": 0, "inputs": inputs.hashes},
         "drawing": drawing_of(case.grid),
     }

@@ -28,7 +28,7 @@ def table_from(
     table = pd.DataFrame(rows, columns=list(columns)).astype(columns)
     notes = list(dict.fromkeys(map(str, about["notes"])))
     warnings = list(dict.fromkeys(map(str, filter(is_warning, about["notes"]))))
-    table.attrs = plain({"format": FORMAT, "warnings": warnings, **about, "notes": notes})
+    table.attrs = plain({"format": FORMAT, **about, "notes": notes, "warnings": warnings})
     return table
 
 

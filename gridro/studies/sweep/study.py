@@ -95,10 +95,8 @@ def sweep(
     ).with_groups(security, algorithm)
     if certify and k is None and reliability is None:
         reliability = DEFAULT_RELIABILITY
-    request, runner = (
-        Request(k, reliability, method, repeats, train_size),
-        Runner("points", jobs, scheduler, out),
-    )
+    request = Request(k, reliability, method, repeats, train_size)
+    runner = Runner("points", jobs, scheduler, out)
     is_paper = isinstance(network, str) and network == subjects.PAPER
     is_file = isinstance(network, str | os.PathLike) and Path(network).suffix.lower() == ".npz"
     problems = request.problems(options, subjects.MATRIX_METHODS if is_paper or is_file else METHODS)
@@ -170,10 +168,8 @@ def sweep_qcqp(
     """
     options = Options(confidence=confidence, solver=solver, time_limit=time_limit, seed=seed)
     options = options.with_groups(None, algorithm)
-    request, runner = (
-        Request(k, reliability, method, repeats, train_size),
-        Runner("points", jobs, scheduler, out),
-    )
+    request = Request(k, reliability, method, repeats, train_size)
+    runner = Runner("points", jobs, scheduler, out)
     problems = request.problems(options, subjects.MATRIX_METHODS)
     runner.check(problems)
     problems.stop()
