@@ -14,7 +14,7 @@ from gridro.grid.scenarios.samples import Column, Samples
 from gridro.grid.scenarios.splitting import split
 from gridro.grid.scenarios.times import Block
 from gridro.io.network import bundled_case, carried_net, read_network
-from gridro.io.saved import grid_digest, samples_digest
+from gridro.io.saved import grid_digest
 from gridro.io.tables import read_samples
 from gridro.notes import prefixed
 
@@ -88,7 +88,7 @@ def read_inputs(
     hashes = {"network": _hashes(network, grid_digest(grid))}
     for role, table in (("samples", training), ("holdout", held)):
         if table is not None:
-            hashes[role] = _hashes(sources[role], samples_digest(table))
+            hashes[role] = _hashes(sources[role], table.digest)
     return Inputs(grid, training, held, tuple(notes), hashes)
 
 

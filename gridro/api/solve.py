@@ -12,15 +12,15 @@ from gridro.api.result.caveats import caveats, missed_notes
 from gridro.api.result.document import versions
 from gridro.api.result.evidence import evidence
 from gridro.api.result.result import Result
-from gridro.api.sampling import Sampling, Trained
+from gridro.api.sampling import Sampling
 from gridro.api.types import FilePath, Network, Table
 from gridro.certify.dispatch import Parts, certificate_notes, certified_dispatch
+from gridro.certify.independence import Trained
 from gridro.clock import time_budget
 from gridro.documents import Evidence, ResultDocument
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Case, with_controls
-from gridro.grid.scenarios.overlap import sketch
 from gridro.grid.scenarios.samples import Samples
 from gridro.io.atomic import check_folder
 from gridro.io.output import plain
@@ -237,7 +237,7 @@ def _result(
             "seed": engine.seed,
             "options": asdict(options),
             "inputs": inputs.hashes,
-            "row_hashes": sketch(trained.hashes),
+            "row_hashes": trained.sketch,
         },
         "grid_file": grid_file(snapshot),
     }

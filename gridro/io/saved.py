@@ -4,7 +4,6 @@ The grid's file is named by its own hash, and result.json is moved in last. So w
 result.json names a whole grid that belongs to it.
 """
 
-import hashlib
 import io
 import json
 import math
@@ -16,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from gridro.digest import arrays_digest
 from gridro.errors import InputError, some
 from gridro.grid.network.model import Grid
-from gridro.grid.scenarios.samples import Samples
 from gridro.io.atomic import write_files
 from gridro.io.files import decode, read_arrays, read_bytes
 from gridro.io.output import json_text
@@ -49,12 +48,6 @@ LATER_KEYS: Mapping[str, Any] = {
 
 def grid_digest(grid: Grid) -> str:
     return arrays_digest(grid_arrays(grid))
-
-
-def samples_digest(samples: Samples) -> str:
-    return arrays_digest(
-        {"columns": np.array([str(c) for c in samples.columns], str), "values": samples.values}
-    )
 
 
 def holds_solution(folder: Path) -> bool:
@@ -127,11 +120,3 @@ def _is_number(value: Any) -> bool:
 
 def _file_name(arrays: Mapping[str, np.ndarray]) -> str:
     return f"grid-{arrays_digest(arrays)[:16]}.npz"
-
-
-def arrays_digest(arrays: Mapping[str, np.ndarray]) -> str:
-    digest = hashlib.sha256()
-    for name, array in sorted(arrays.items()):
-        digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
-        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-    return digest.hexdigest()

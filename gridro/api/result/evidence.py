@@ -7,7 +7,8 @@ import numpy as np
 from gridro.api.inputs import Inputs
 from gridro.api.options import Options
 from gridro.api.result.document import binding_rows, branch_rows, bus_rows, setpoint_rows, tap_rows
-from gridro.api.sampling import HeldOut, Sampling, Trained
+from gridro.api.sampling import Sampling, promise_of
+from gridro.certify.independence import HeldOut, Trained
 from gridro.documents import Evidence, Rates
 from gridro.evaluation.certificate import Promise
 from gridro.evaluation.energy import mean_cost
@@ -96,7 +97,7 @@ def _held_out_rates(
     case: Case, trained: tuple[Column, ...], held: HeldOut, point: Point, options: Options, with_bands: bool
 ) -> tuple[Rates, Evaluation | None]:
     tested = held_out_case(case, trained, held.samples, point.setpoints)
-    rates, found = rates_of(tested, point, options, with_bands, held.blocks, held.promise(options))
+    rates, found = rates_of(tested, point, options, with_bands, held.blocks, promise_of(held, options))
     return rates | {"certificate": rates.get("certificate")}, found
 
 

@@ -14,8 +14,8 @@ from gridro.api.inputs import table_source
 from gridro.api.options import Options
 from gridro.api.result.evidence import validated
 from gridro.api.result.restore import options_of, restore
-from gridro.api.sampling import Trained
 from gridro.api.types import FilePath, Table
+from gridro.certify.independence import Trained
 from gridro.documents import BindingLimit, Certificate, EnergyFacts, Rates, ResultDocument
 from gridro.errors import InputError
 from gridro.evaluation.held_out import held_out_case

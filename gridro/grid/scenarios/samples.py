@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridro.digest import arrays_digest
+
 
 class Column(NamedTuple):
     """One sampled quantity, in the user's terms."""
@@ -29,7 +31,7 @@ class Samples:
 
     columns: tuple[Column, ...]
     values: np.ndarray
-    time_series: bool = False  # the table had a time column, so neighbouring rows are alike
+    time_series: bool = False  # the table had a time column, even one whose dates could not be read
     notes: tuple[str, ...] = ()
     times: np.ndarray | None = None  # (S,) datetime64[s] on the local wall clock
     # Where dates such as 03/04/2024 may have the day or the month first: the reading that `times` is not.
@@ -37,6 +39,11 @@ class Samples:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def digest(self) -> str:
+        columns = np.array([str(column) for column in self.columns], str)
+        return arrays_digest({"columns": columns, "values": self.values})
 
     def take(self, rows: np.ndarray) -> "Samples":
         return replace(

@@ -5,19 +5,9 @@ import numpy as np
 from gridro.checks import check_probability
 from gridro.errors import InputError
 from gridro.grid.scenarios.samples import Samples
-from gridro.grid.scenarios.times import Block, Blocks, blocks_of
+from gridro.grid.scenarios.times import Block, Blocks, blocks_of, is_time_series
 
 _BLOCKS = 50  # into which a time series without dates is cut
-_ALIKE = 0.5  # correlation of neighbouring rows from which a table counts as a time series
-
-
-def is_time_series(samples: Samples) -> bool:
-    """Whether neighbouring rows are alike, or else too few to tell and the table had a time column."""
-    if len(samples) < 50:
-        return samples.time_series or samples.times is not None
-    centred = samples.values[:5000] - samples.values[:5000].mean(axis=0)
-    alike = (centred[1:] * centred[:-1]).sum() > _ALIKE * (centred**2).sum()
-    return samples.time_series or samples.times is not None or bool(alike)
 
 
 def split_blocks(

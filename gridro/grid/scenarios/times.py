@@ -79,7 +79,7 @@ def blocks_of(samples: Samples, block: Block | None = None) -> Blocks:
         raise InputError(f"The block must be one of {some(BLOCKS)}, not {block!r}.")
     if block == "none":
         notes = _season_notes(samples)
-        if _run_length(samples.values) > 1:
+        if is_time_series(samples):
             notes += (
                 warning(
                     "Warning: neighbouring rows are alike, but count as independent, as block 'none' asks. "
@@ -108,6 +108,21 @@ def blocks_of(samples: Samples, block: Block | None = None) -> Blocks:
                 f"row {row + 1} may be {one} or {two}. Write dates like 2024-01-31, or use blocks of a day."
             )
     return Blocks(labels, f"{block}s", _season_notes(samples))
+
+
+def is_time_series(samples: Samples) -> bool:
+    """Whether neighbouring rows are more alike than chance explains."""
+    values = samples.values[:_ROWS]
+    if len(values) < 3 or not (ranked := _most_varying(values)).size:
+        return False
+    least = max(_ALIKE, min(_CHANCE / math.sqrt(len(values)), _SURELY_ALIKE))
+    return bool(_autocorrelation(values[:, ranked[:_COLUMNS]])[1] >= least)
+
+
+def _most_varying(values: np.ndarray) -> np.ndarray:
+    """The columns that vary, with those first that vary most. They decide the flows."""
+    ranges = np.ptp(values, axis=0)
+    return np.argsort(-ranges, kind="stable")[: np.count_nonzero(ranges)]
 
 
 def _numbered(keys: np.ndarray) -> np.ndarray:
@@ -147,12 +162,12 @@ def _season_notes(samples: Samples) -> tuple[str, ...]:
 
 
 def _runs(samples: Samples) -> Blocks:
-    length = _run_length(samples.values)
-    if length == 1:
+    if not is_time_series(samples):
         notes = (
             "The samples have no dates, and neighbouring rows are not alike, so rows count as independent.",
         )
         return Blocks(np.arange(len(samples)), "samples", notes if samples.time_series else ())
+    length = _run_length(samples.values[:_ROWS])
     note = (
         f"The samples look like a time series, but have no dates. Runs of {length} rows count as "
         "independent, a length inferred from their autocorrelation. Add a time column to use days."
@@ -162,18 +177,13 @@ def _runs(samples: Samples) -> Blocks:
 
 def _run_length(values: np.ndarray) -> int:
     """Rows in a block: a day's where a daily cycle shows, and otherwise as many as stay alike."""
-    values = values[:_ROWS]
-    if len(values) < 3 or not (varying := np.flatnonzero(np.ptp(values, axis=0))).size:
-        return 1
-    # The columns that vary most decide the flows, but the daily cycle is plainest in small loads.
-    ranked = varying[np.argsort(-np.ptp(values, axis=0)[varying], kind="stable")]
-    correlation = _autocorrelation(values[:, ranked[:_COLUMNS]])
-    if correlation[1] < max(_ALIKE, min(_CHANCE / math.sqrt(len(values)), _SURELY_ALIKE)):
-        return 1
+    ranked = _most_varying(values)
+    # The daily cycle is plainest in small loads.
     spread = values[:, ranked[:: math.ceil(len(ranked) / _COLUMNS)]]
     if day := _rows_in_a_day(_autocorrelation(spread / np.ptp(spread, axis=0))):
         return day
     # The mean of a run of four times the correlation time has most of its long-run variance.
+    correlation = _autocorrelation(values[:, ranked[:_COLUMNS]])
     faded = int(np.argmax(correlation <= 0))
     return min(math.ceil(4 * (2 * correlation[:faded].sum() - 1)), len(values))
 

@@ -17,6 +17,7 @@ from gridro.api.inputs import Inputs
 from gridro.api.options import Options
 from gridro.api.sampling import Sampling
 from gridro.api.solve import solve_inputs
+from gridro.digest import arrays_digest
 from gridro.errors import InputError, some
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case
@@ -24,7 +25,7 @@ from gridro.grid.scenarios.samples import Samples
 from gridro.grid.scenarios.splitting import split, split_blocks
 from gridro.grid.scenarios.times import Blocks
 from gridro.io.files import read_arrays
-from gridro.io.saved import arrays_digest, grid_digest
+from gridro.io.saved import grid_digest
 from gridro.io.sizes import TABLE_BYTES
 from gridro.notes import warning
 from gridro.opf.supply import supply_problem

@@ -112,3 +112,10 @@ def test_a_single_day_is_split_by_rows_unless_days_are_asked_for():
     assert len(split(samples, 0.25, 0)[1]) == 24
     with pytest.raises(InputError, match="whole days"):
         split(samples, 0.25, 0, "day")
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.35, 0.9])
+def test_a_holdout_takes_runs_of_rows_just_where_the_blocks_are_runs(memory):
+    samples = untimed(lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=2000)))
+    assert blocks_of(samples).independent == (memory == 0)
+    assert ("neighbouring rows" in split(samples, 0.2, 0)[2]) == (memory > 0)
