@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 
+import numba
 import numpy as np
 import pytest
 from numba.core import caching
@@ -50,15 +51,56 @@ print(states.converged.all(), "numba" in sys.modules, "{kernels.__name__}" in sy
     assert printed.decode().split() == ["True", str(disabled == "1"), "False"]
 
 
-def test_kernels_compile_when_no_cache_folder_can_be_written(monkeypatch):
-    def refuse(_):
-        raise PermissionError("read-only")
+def double(values):
+    values[0] *= 2
 
-    def double(values):
-        values[0] *= 2
 
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+def doubled():
+    """As a new process would compile it, or load it."""
     values, compiled = np.ones(1), kernels._kernel(double)
     compiled(values)
     assert values[0] == 2
-    assert compiled.stats.cache_path is None
+    return compiled.stats
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return tmp_path
+
+
+def refuse(*_):
+    raise OSError("No space left on device")
+
+
+def test_kernels_compile_when_no_cache_folder_can_be_written(monkeypatch):
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+    assert doubled().cache_path is None
+
+
+@pytest.mark.parametrize("step", ["_save_index", "_save_data"])
+def test_a_cache_that_cannot_be_saved_costs_only_time(cache, monkeypatch, step):
+    monkeypatch.setattr(caching.IndexDataCacheFile, step, refuse)
+    assert not doubled().cache_hits and not doubled().cache_hits
+
+
+def flipped(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("files", "damage"),
+    [
+        ("*.nbi", lambda content: b""),
+        ("*.nbi", lambda content: content[:-9]),
+        ("*.nbc", lambda content: content[:99]),
+        ("*.nbc", flipped),
+    ],
+)
+def test_a_damaged_cache_is_not_used_and_is_renewed(cache, files, damage):
+    doubled()
+    (path,) = cache.rglob(files)
+    path.write_bytes(damage(path.read_bytes()))
+    assert not doubled().cache_hits
+    assert doubled().cache_hits

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
+from gridro.grid.powerflow.compiled.cache import cached
 from gridro.grid.powerflow.compiled.lanes import LANES, largest, load, sqrt, store, zeros
 from gridro.grid.powerflow.compiled.layout import (
     AffineTable,
@@ -30,12 +31,8 @@ _helper = _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
 def _kernel(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile on the first call, and keep the code on disk if any cache folder can be written."""
-    options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": False}  # nothing here allocates
-    try:
-        return _njit(cache=True, **options)(function)
-    except RuntimeError:
-        return _njit(**options)(function)
+    """Compile on the first call, and keep the code on disk. Nothing here allocates."""
+    return cached(_njit(nogil=True, no_cfunc_wrapper=True, _nrt=False)(function))
 
 
 @_helper
