@@ -62,19 +62,21 @@ class BatchSolver:
         States
             NaN in the columns for which no solution was found.
         """
-        count = inputs.power.shape[1]
-        if count == 0:
+        if inputs.power.shape[1] == 0:
             return at_setpoints(self.equations, inputs, np.ones((1, 1)))
         if not np.isfinite(self._centre).all():
             rough = np.nan_to_num(rough_voltage(self.equations, inputs), nan=1.0)
             return BatchSolver(self.equations, rough, self._expected_solves).solve(inputs, start)
-        if count <= self.block_size:
-            return self._solve_block(inputs, start)
-
-        def solve_block(block: slice) -> States:
-            return self._solve_block(inputs.take(block), None if start is None else start.take(block))
-
-        return States.joined(self.map_blocks(solve_block, count))
+        voltage = self._centre[:, None]
+        if start is not None:
+            voltage = np.where(start.converged, start.voltage, voltage)
+        with np.errstate(all="ignore"):
+            states = self._solve_quickly(inputs, voltage, start)
+        if (left := np.flatnonzero(~states.converged)).size:
+            inputs = inputs.take(left)
+            anew = at_setpoints(self.equations, inputs, voltage if start is None else voltage[:, left])
+            states.put(left, solve_fully(self.equations, inputs, anew, _NEWTON_STEPS))
+        return states
 
     def solve_affine(self, inputs: AffineInputs, nodes: np.ndarray) -> FlowTables:
         """Solve a table of samples, and keep only magnitudes and loadings.
@@ -151,18 +153,6 @@ class BatchSolver:
         if basis is not None and self.compiled:
             return engine.kernels().CompiledIteration(self.equations, basis)
         return Chord(basis) if isinstance(basis, Linearization) else basis
-
-    def _solve_block(self, inputs: FlowInputs, near: States | None) -> States:
-        voltage = self._centre[:, None]
-        if near is not None:
-            voltage = np.where(near.converged, near.voltage, voltage)
-        with np.errstate(all="ignore"):
-            states = self._solve_quickly(inputs, voltage, near)
-        if (left := np.flatnonzero(~states.converged)).size:
-            inputs = inputs.take(left)
-            start = at_setpoints(self.equations, inputs, voltage if near is None else voltage[:, left])
-            states.put(left, solve_fully(self.equations, inputs, start, _NEWTON_STEPS))
-        return states
 
     def _solve_quickly(self, inputs: FlowInputs, voltage: np.ndarray, near: States | None) -> States:
         start = at_setpoints(self.equations, inputs, voltage)

@@ -99,18 +99,12 @@ def solve_each(
     except RuntimeError:
         if count == 1:
             return right * np.nan
-        halves = [
-            solve_each(
-                equations,
-                voltage[:, half],
-                right[:, half],
-                None if slope is None else slope[:, half],
-                None if saturated is None else saturated[:, half],
-                transposed,
-            )
-            for half in (slice(count // 2), slice(count // 2, count))
-        ]
-        return np.hstack(halves)
+        solution = np.empty(right.shape)
+        for half in np.array_split(np.arange(count), 2):
+            slopes, sides = (None if part is None else part[:, half] for part in (slope, saturated))
+            own = voltage[:, half], right[:, half], slopes, sides
+            solution[:, half] = solve_each(equations, *own, transposed)
+        return solution
     return factors.solve(right.T.ravel(), "T" if transposed else "N").reshape(count, -1).T
 
 

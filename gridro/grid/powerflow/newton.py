@@ -10,7 +10,7 @@ from gridro.grid.powerflow.starts import at_setpoints, dc_start, rereference
 from gridro.grid.powerflow.states import TOLERANCE, FlowInputs, States
 
 _SINGLE_STEPS = 40  # a DC start on a large grid can be far off
-_STEPS_PER_SETBACK = 5  # a sample is given up once its step has grown in more than one of so many steps
+_STEPS_PER_GROWTH = 5  # a sample is given up once its step has grown in more than one of so many steps
 _LONGEST_STEP = 0.7  # radians or log p.u.: the linearization says nothing about a longer one
 _HALVINGS = 10  # in a line search, enough to land on a curve a thousand times steeper than the network
 _CURVE_STEPS = 25  # more steps, for crossing the kinks of curves one after another
@@ -89,7 +89,7 @@ def _newton(equations: Equations, inputs: FlowInputs, states: States, steps: int
     if inputs.dependent is not None:
         steps += _CURVE_STEPS
     solved, left = states.unsolved(), np.arange(inputs.power.shape[1])
-    last, setbacks = np.full(len(left), np.inf), np.zeros(len(left), dtype=int)
+    last, growths = np.full(len(left), np.inf), np.zeros(len(left), dtype=int)
     with np.errstate(all="ignore"):
         for _ in range(steps):
             mismatch = equations.mismatch(states, total_power(inputs, states.voltage))
@@ -100,12 +100,12 @@ def _newton(equations: Equations, inputs: FlowInputs, states: States, steps: int
             if slope is not None:
                 _backtrack(equations, inputs, states, mismatch, step, np.flatnonzero(size > _NOISE_STEP))
             states = equations.stepped(states, step, states.saturated)
-            done, setbacks = size < TOLERANCE, setbacks + (size > last)
+            done, growths = size < TOLERANCE, growths + (size > last)
             solved.put(left[done], states.take(done))
-            going = np.flatnonzero(~done & np.isfinite(size) & (setbacks <= steps // _STEPS_PER_SETBACK))
+            going = np.flatnonzero(~done & np.isfinite(size) & (growths <= steps // _STEPS_PER_GROWTH))
             if len(going) == 0:
                 break
-            left, last, setbacks = left[going], size[going], setbacks[going]
+            left, last, growths = left[going], size[going], growths[going]
             states, inputs = states.take(going), inputs.take(going)
     return solved
 

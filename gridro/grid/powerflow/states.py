@@ -79,13 +79,3 @@ class States:
         saturated = None if self.saturated is None else np.zeros_like(self.saturated)
         unknown = complex(np.nan, np.nan)
         return States(np.full(self.voltage.shape, unknown), np.full(self.response.shape, unknown), saturated)
-
-    @staticmethod
-    def joined(parts: "list[States]") -> "States":
-        """The samples of all parts, in order."""
-        saturated = [part.saturated for part in parts if part.saturated is not None]
-        return States(
-            np.hstack([part.voltage for part in parts]),
-            np.hstack([part.response for part in parts]),
-            np.hstack(saturated) if saturated else None,
-        )

@@ -35,7 +35,6 @@ def test_blocks_starts_and_a_missing_centre_give_the_same_states(make, job):
     assert list(np.flatnonzero(~states.converged)) == [4]
     assert np.isnan(states.response[:, 4]).all()
     assert np.abs(states.voltage[equations.regulated, 8]) == pytest.approx(inputs.vm[:, 8])
-    solver.block_size = 4
     lost = BatchSolver(equations, states.voltage[:, 4])
     for other in (solver.solve(inputs, states.take(np.arange(9)[::-1])), lost.solve(inputs)):
         assert other.voltage == pytest.approx(states.voltage, abs=1e-8, nan_ok=True)

@@ -27,7 +27,8 @@ def test_any_number_of_threads_gives_the_same_digits(make, monkeypatch):
         solver = cases.solver_for(equations, inputs, cases.LARGE_JOB)
         solver.block_size = 32
         assert (len(set(solver.map_blocks(lambda _: threading.get_ident(), 150))) > 1) == (threads > 1)
-        voltages.append(solver.solve(inputs).voltage)
+        blocks = solver.map_blocks(lambda block, solver=solver: solver.solve(inputs.take(block)).voltage, 150)
+        voltages.append(np.hstack(blocks))
     assert np.array_equal(*voltages)
 
 
