@@ -24,6 +24,7 @@ def solve_lp(
     equal: tuple[Any, np.ndarray],
     tally: Tally,
     clock: Clock,
+    simplex_tolerance: float = 1e-7,
 ) -> OptimizeResult | None:
     """Minimise costs @ x within (n, 2) bounds. `at_most` and `equal` are each a matrix and a right side.
 
@@ -32,6 +33,8 @@ def solve_lp(
     """
     for method, presolve in _ATTEMPTS:
         options = {"presolve": presolve, "time_limit": max(clock.left, 1e-3)}
+        if method == "highs-ds":
+            options |= {f"{side}_feasibility_tolerance": simplex_tolerance for side in ("primal", "dual")}
         found = linprog(costs, *at_most, *equal, bounds=bounds, method=method, options=options)
         if found.success:
             return found

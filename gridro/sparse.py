@@ -28,6 +28,12 @@ def scale_rows(matrix: sp.csr_array, factors: np.ndarray) -> sp.csr_array:
     return sp.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
+def widen(rows: sp.sparray, width: int) -> sp.csr_array:
+    """The same rows, with empty columns added on the right."""
+    rows = sp.csr_array(rows)
+    return sp.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], width))
+
+
 def components(count: int, pairs: np.ndarray) -> np.ndarray:
     """(count,) the number of each node's connected component, for (p, 2) edges."""
     links = sp.coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))

@@ -9,13 +9,13 @@ from typing import Any
 from gridro.algorithm import MASTERS, SEPARATIONS
 from gridro.certify.dispatch import CERTIFIABLE
 from gridro.checks import Problems, check_time_limit, check_whole
+from gridro.conic.solver import check_solver
 from gridro.errors import InputError, some
 from gridro.grid.case import Operation
 from gridro.grid.controls.choice import read_rule_names
 from gridro.moments.tail import MAX_ORDER
 from gridro.opf.engine import Engine
 from gridro.opf.goal import METHODS, NOMINAL, Goal
-from gridro.qcqp.conic import check_solver
 from gridro.quantile.guarantee import check_k, choose_k, least_samples, reliability_of
 
 MODELS = ("dispatch", "supply")

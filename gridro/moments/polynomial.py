@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from gridro.moments.units import Frame
+from gridro.conic.units import Frame
 
 _fractions = np.frompyfunc(Fraction, 1, 1)
 _binomials = np.frompyfunc(math.comb, 2, 1)

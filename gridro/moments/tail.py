@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from gridro.checks import check_probability, check_whole
+from gridro.conic.solver import Solver
 from gridro.errors import InputError, some
 from gridro.moments import checks
-from gridro.qcqp.conic import solve_conic
 
 MAX_ORDER = 6
 _BATCH = 64  # columns in one SDP: they share its tolerance, and a failure costs them all
@@ -166,7 +166,7 @@ def _moment_prices(
             entries = sum(cp.multiply(w[:, None], part[:, hankel + k]) for k, w in enumerate(weight.T))
             constraints.append(cp.PSD(cp.reshape(entries, (count, size, size), order="C")))
     problem = cp.Problem(cp.Maximize(cp.sum(worst[:, 1])), constraints)
-    if solve_conic(problem, accept_unknown=True) not in ("solved", "inaccurate"):
+    if Solver(attempts=[{}]).solve_model(problem) != "solved":
         return np.zeros_like(low)
     return np.nan_to_num(below.dual_value - above.dual_value)
 

@@ -3,10 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from gridro.qcqp.cones import Cones
+from gridro.conic.cones import Cones
 from gridro.qcqp.coordinates import Coordinates
-from gridro.qcqp.problem import widen
-from gridro.sparse import assemble
+from gridro.sparse import assemble, widen
 
 
 def square_cones(squares: np.ndarray, width: int) -> Cones:

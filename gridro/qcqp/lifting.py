@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.conic.cones import ConeProgram, Cones
 from gridro.qcqp.blocks import block_cones, square_cones
 from gridro.qcqp.box import implied_box
 from gridro.qcqp.cliques import block_pairs
-from gridro.qcqp.cones import ConeProgram, Cones
 from gridro.qcqp.coordinates import Coordinates, coordinates
-from gridro.qcqp.problem import QCQP, THRESHOLDS, Pattern, row_sizes, widen
-from gridro.sparse import scale_rows, selection
+from gridro.qcqp.problem import QCQP, THRESHOLDS, Pattern, row_sizes
+from gridro.sparse import scale_rows, selection, widen
 
 _STIFF = 300.0  # above this, the solver's tolerance times the stiffness squared is no longer small
 
@@ -56,7 +56,7 @@ class Lifting:
         cones = [replace(run, matrix=_keep_columns(run.matrix, used, len(columns))) for run in cones]
         low, high = self.box
         program = ConeProgram(
-            self.linear[columns], self.curvature[columns], cones, low[columns], high[columns]
+            self.linear[columns], cones, self.curvature[columns], low[columns], high[columns]
         )
         signed = scale_rows(
             selection(np.append(equal, sides), len(lower)), np.append(np.ones(len(equal)), signs)

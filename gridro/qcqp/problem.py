@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
-from gridro.sparse import components
+from gridro.sparse import components, widen
 
 FEASIBILITY = 1e-6  # the largest `QCQP.violation` of a point that is called feasible
 GAP = 1e-6  # the largest `relative_gap` that counts as closed
@@ -197,12 +197,6 @@ def _with_block(
 def unconstrained(pattern: Pattern, objective: np.ndarray) -> QCQP:
     """A problem with no rows and no auxiliary variables yet."""
     return QCQP(pattern, objective, sp.csr_array((0, pattern.width)), np.zeros(0), np.zeros(0))
-
-
-def widen(rows: sp.sparray, width: int) -> sp.csr_array:
-    """The same rows, with empty columns added on the right."""
-    rows = sp.csr_array(rows)
-    return sp.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], width))
 
 
 def row_sizes(rows: sp.csr_array) -> np.ndarray:

@@ -1,33 +1,31 @@
 """The semidefinite relaxation: one cone per edge on trees, one block per clique on meshes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from gridro.clock import Clock
+from gridro.conic.cones import ConeProgram, ConeSolution
+from gridro.conic.duality import proved_bound
+from gridro.conic.solver import SHARP, Settings, Solver, check_solver
 from gridro.errors import InputError
 from gridro.qcqp.blocks import block_ranks
 from gridro.qcqp.cliques import clique_blocks, edge_blocks, solver_seconds
-from gridro.qcqp.conic import ConeProgram, ConeSolution, check_solver, solve_cones
 from gridro.qcqp.lifting import Lifting, lift
 from gridro.qcqp.problem import QCQP
 
 KINDS = ("auto", "sdp", "soc")
 
-_Attempts = Sequence[Mapping[str, Any]]  # Clarabel's settings
-
 _ACCURATE = 5e-7  # relative distance from value to bound below which no second attempt is made
 _QUICK = 1.5  # guessed seconds: a slower solve gets a second attempt only if it gave no bound
 _WORTHWHILE = 15.0  # guessed seconds: "auto" spends no more on an SDP, since the SOC bound is far cheaper
 _SDP_SHARE = 0.85  # of the time left. The rest is for the SOC relaxation, should the SDP not finish.
-_SHARP = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
-_PLAIN: _Attempts = ({}, {"static_regularization_constant": 1e-7, **_SHARP})
+_PLAIN: Sequence[Settings] = ({}, {"static_regularization_constant": 1e-7, **SHARP})
 # Clarabel's own scaling undoes that of hinted coordinates, and cost PGLib's bounds up to 1e-4.
-_HINTED: _Attempts = (
-    {"equilibrate_enable": False, "static_regularization_constant": 1e-7, **_SHARP},
+_HINTED: Sequence[Settings] = (
+    {"equilibrate_enable": False, "static_regularization_constant": 1e-7, **SHARP},
     {"equilibrate_enable": False, "static_regularization_constant": 1e-6},
     {},
 )
@@ -85,25 +83,21 @@ def relax(problem: QCQP, solver: str | None = None, clock: Clock = Clock(), kind
     if kind not in KINDS:
         raise InputError(f"The relaxation must be auto, sdp or soc, not {kind!r}.")
     pattern, tied = problem.pattern, ~free_nodes(problem)
-    edges = edge_blocks(pattern, tied)
     attempts = _HINTED if pattern.ratio.any() else _PLAIN
-    if kind == "sdp":
-        return _solve(
-            lift(problem, clique_blocks(pattern, tied)), attempts, solver, clock, through_cvxpy=True
-        )
-    if pattern.acyclic:
-        return _solve(lift(problem, edges), attempts, solver, clock)
+    by = Solver(check_solver(solver), clock, attempts, through_cvxpy=kind == "sdp")
+    if kind == "sdp" or pattern.acyclic:
+        return _solve(lift(problem, clique_blocks(pattern, tied)), by)
     if kind == "auto" and len(pattern.edges) < _MOST_EDGES:
         cliques = clique_blocks(pattern, tied)
         if all(group.shape[1] == 2 for group in cliques):
-            return _solve(lift(problem, cliques), attempts, solver, clock)
+            return _solve(lift(problem, cliques), by)
         if solver_seconds(cliques) < min(max(clock.left, 3 * _QUICK), _WORTHWHILE):
-            relaxed = _solve(lift(problem, cliques), attempts, solver, clock.part(_SDP_SHARE))
+            relaxed = _solve(lift(problem, cliques), replace(by, clock=clock.part(_SDP_SHARE)))
             if relaxed.status not in ("time", "failed") or clock.expired:
                 return relaxed
     if len(pattern.edges) > _MANY_EDGES:
-        attempts = (_ROUGH, *attempts)
-    return replace(_solve(lift(problem, edges), attempts, solver, clock), kind="soc")
+        by = replace(by, attempts=(_ROUGH, *attempts))
+    return replace(_solve(lift(problem, edge_blocks(pattern, tied)), by), kind="soc")
 
 
 def free_nodes(problem: QCQP) -> np.ndarray:
@@ -115,16 +109,13 @@ def free_nodes(problem: QCQP) -> np.ndarray:
     return ~problem.used_columns()[: problem.pattern.nodes]
 
 
-def _solve(
-    lifting: Lifting, attempts: _Attempts, solver: str | None, clock: Clock, through_cvxpy: bool = False
-) -> Relaxed:
+def _solve(lifting: Lifting, solver: Solver) -> Relaxed:
     """Bounds that stand for "none", such as 99999 kA, wreck the solver's scaling. They wait until needed."""
-    attempts = [{"through_cvxpy": through_cvxpy, **settings} for settings in attempts]
     quick = solver_seconds(lifting.blocks) < _QUICK
     waiting, w = _far(lifting.bounds), np.zeros(len(lifting.linear))
     while True:
         program, columns, to_duals = lifting.program(waiting)
-        found = _best_attempt(program, attempts, quick, solver, clock)
+        found, bound = _best_attempt(program, solver, quick)
         if found.point is not None:
             w[columns] = found.point
             values = lifting.rows @ w
@@ -134,15 +125,15 @@ def _solve(
         if not needed.any():
             break
         waiting &= ~needed
-    if found.point is None or found.duals is None or found.residual > _USABLE:
-        return Relaxed("failed" if found.status == "solved" else found.status)
+    if found.point is None:
+        return Relaxed(found.status)
     problem, z = lifting.problem, lifting.lifted_vector(w)
     return Relaxed(
         "solved",
         z,
         value=problem.cost(z),
-        bound=found.bound * lifting.cost_size + problem.constant,
-        duals=to_duals @ np.concatenate(found.duals[:2]),
+        bound=bound * lifting.cost_size + problem.constant,
+        duals=to_duals @ found.duals[: to_duals.shape[1]],
         blocks=tuple(tuple(block) for group in lifting.blocks for block in group.tolist()),
         ranks=np.concatenate(
             [np.zeros(0), *(block_ranks(lifting.frame, group, w) for group in lifting.blocks)]
@@ -157,19 +148,21 @@ def _far(bounds: np.ndarray) -> np.ndarray:
     return np.isfinite(bounds) & (bounds * [[-1], [1]] > _FAR * scale) & (bounds[0] != bounds[1])
 
 
-def _best_attempt(
-    program: ConeProgram, attempts: _Attempts, quick: bool, solver: str | None, clock: Clock
-) -> ConeSolution:
+def _best_attempt(program: ConeProgram, solver: Solver, quick: bool) -> tuple[ConeSolution, float]:
     """Try Clarabel's settings in turn until the bound is sharp. Every attempt's bound is valid."""
-    best = None
-    for settings in attempts if check_solver(solver) == "CLARABEL" else attempts[:1]:
-        found = solve_cones(program, solver, clock, chordal_decomposition_enable=False, **settings)
-        if found.point is None or found.residual > _USABLE:
-            if found.status in ("infeasible", "unbounded", "time"):
-                break
+    best, highest = ConeSolution("failed"), -math.inf
+    for settings in solver.attempts if solver.name == "CLARABEL" else solver.attempts[:1]:
+        found = replace(solver, attempts=[{"chordal_decomposition_enable": False, **settings}]).solve(program)
+        if found.point is None:
+            if found.status == "failed":
+                continue
+            return (found, -math.inf) if best.point is None else (best, highest)
+        if program.breach(found.point).max(initial=0.0) > _USABLE * max(1.0, np.abs(found.point).max()):
             continue
-        best = found if best is None or found.bound > best.bound else best
+        bound, duals = proved_bound(program, found.duals, found.point, solver.clock)
+        if best.point is None or bound > highest:
+            best, highest = replace(found, duals=duals), bound
         value = program.cost(found.point)
-        if value - best.bound <= _ACCURATE * abs(value) or (not quick and math.isfinite(best.bound)):
+        if value - highest <= _ACCURATE * abs(value) or (not quick and math.isfinite(highest)):
             break
-    return best or found
+    return best, highest

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from gridro.checks import check_whole
 from gridro.clock import Clock, time_budget
+from gridro.conic.solver import check_solver
 from gridro.errors import InputError
 from gridro.progress import heartbeat
-from gridro.qcqp.conic import check_solver
 from gridro.qcqp.matrices import Matrix, read_matrices
 from gridro.qcqp.problem import QCQP
 from gridro.quantile.guarantee import check_k, choose_k, least_samples, paper_bound, reliability_of

@@ -13,9 +13,10 @@ from gridro.clock import time_budget
 from gridro.errors import InputError, some
 from gridro.progress import heartbeat
 from gridro.qcqp.exactness import Exactness, exactness_of
-from gridro.qcqp.problem import QCQP, Pattern, unconstrained, widen
+from gridro.qcqp.problem import QCQP, Pattern, unconstrained
 from gridro.quantile.api import Options, solve_sampled
 from gridro.quantile.result import QuantileResult
+from gridro.sparse import widen
 
 NodeTerms = Mapping[Hashable, float]
 EdgeTerms = Mapping[tuple[Hashable, Hashable], complex]

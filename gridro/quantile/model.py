@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from gridro.qcqp.problem import QCQP, THRESHOLDS, row_sizes, widen
+from gridro.qcqp.problem import QCQP, THRESHOLDS, row_sizes
 from gridro.qcqp.relaxation import Relaxed
 from gridro.quantile.separation.certificate import row_spreads
+from gridro.sparse import widen
 
 _TRACE = 1e-10  # of a cut's largest weight: smaller ones are rounding errors that would only fill the master
 

@@ -21,7 +21,7 @@ _TRIAL_SHARE = 0.1  # of the time left, for the relaxation that tries one scalin
 
 
 @dataclass(frozen=True, eq=False)
-class Scaled:
+class Rescaled:
     """A problem with no auxiliary variables, in new units. Each row's largest coefficient is one."""
 
     problem: QCQP
@@ -31,7 +31,7 @@ class Scaled:
     cost_unit: float
 
     @staticmethod
-    def of(problem: QCQP, forms: sp.csr_array, samples: np.ndarray, squares: np.ndarray) -> "Scaled":
+    def of(problem: QCQP, forms: sp.csr_array, samples: np.ndarray, squares: np.ndarray) -> "Rescaled":
         units = _lifted_units(problem, squares)
         rows, forms = problem.rows @ sp.diags_array(units), forms @ sp.diags_array(units)
         sizes, form_sizes, objective = row_sizes(rows), row_sizes(forms), problem.objective * units
@@ -42,15 +42,15 @@ class Scaled:
             lower=problem.lower / sizes,
             upper=problem.upper / sizes,
         )
-        scaled = Scaled(problem, scale_rows(forms, 1 / form_sizes), samples / form_sizes, squares, 1.0)
+        scaled = Rescaled(problem, scale_rows(forms, 1 / form_sizes), samples / form_sizes, squares, 1.0)
         return scaled.with_cost_divided(float(np.abs(objective).max()) or 1.0)
 
-    def in_units(self, squares: np.ndarray) -> "Scaled":
+    def in_units(self, squares: np.ndarray) -> "Rescaled":
         """Scaled once more, with `squares` in the present units."""
-        again = Scaled.of(self.problem, self.forms, self.samples, squares)
+        again = Rescaled.of(self.problem, self.forms, self.samples, squares)
         return replace(again, squares=self.squares * squares, cost_unit=self.cost_unit * again.cost_unit)
 
-    def with_cost_divided(self, size: float) -> "Scaled":
+    def with_cost_divided(self, size: float) -> "Rescaled":
         problem = self.problem
         problem = replace(problem, objective=problem.objective / size, constant=problem.constant / size)
         return replace(self, problem=problem, cost_unit=self.cost_unit * size)
@@ -73,7 +73,7 @@ def well_scaled(
     method: str,
     solver: str | None,
     clock: Clock,
-) -> Scaled:
+) -> Rescaled:
     """The problem in units that follow from its data alone, so that rescaled data gives the same problem.
 
     A row's right-hand side over its largest coefficient hints at the size of |x|². Where the hints disagree,
@@ -86,20 +86,20 @@ def well_scaled(
         sizes = _sample_sizes(samples, k)
     rows, sides = _sides(problem, forms, sizes)
     if len(sides) == 0:
-        return Scaled.of(problem, forms, samples, np.ones(problem.pattern.nodes))
+        return Rescaled.of(problem, forms, samples, np.ones(problem.pattern.nodes))
     hints, ones = np.abs(sides) / row_sizes(rows)[: len(sides)], np.ones(problem.pattern.nodes)
     common = float(np.quantile(hints, 0.5, method="lower"))
     by_node = _geometric_scaling(problem, rows, np.abs(sides), common)
     if hints.max() <= _ALIKE * hints.min() and by_node.max() <= _ALIKE * by_node.min():
-        return Scaled.of(problem, forms, samples, common * ones)
+        return Rescaled.of(problem, forms, samples, common * ones)
     # A positive side pushes x away from zero, and a negative one holds it back.
     pushed, held = hints[sides > 0].max(initial=0.0), hints[sides < 0].min(initial=np.inf)
     units = [unit * ones for unit in dict.fromkeys([common, pushed, held]) if 0 < unit < np.inf]
     units.insert(0 if by_node.max() > _ALIKE**2 * by_node.min() else 1, by_node)
-    return _best([Scaled.of(problem, forms, samples, squares) for squares in units], k, solver, clock)
+    return _best([Rescaled.of(problem, forms, samples, squares) for squares in units], k, solver, clock)
 
 
-def _best(candidates: list[Scaled], k: int, solver: str | None, clock: Clock) -> Scaled:
+def _best(candidates: list[Rescaled], k: int, solver: str | None, clock: Clock) -> Rescaled:
     """The first in which the naive relaxation is decided, else the first in which it has a point and a bound.
 
     The last resort is to take the units from that first point.

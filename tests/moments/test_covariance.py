@@ -8,7 +8,6 @@ from scipy.optimize import linprog
 
 from gridro.errors import InputError
 from gridro.moments.covariance import MAX_SEMIDEFINITE, covariance_bound
-from gridro.qcqp.conic import solve_conic
 
 
 def statistics(rng, size, least=0.0):
@@ -24,8 +23,7 @@ def as_printed(A, mean, std):
         second >> np.outer(mean, mean),
     ]
     problem = cp.Problem(cp.Maximize(cp.trace(A @ second)), constraints)
-    assert solve_conic(problem) in ("solved", "inaccurate")
-    return problem.value
+    return problem.solve(cp.CLARABEL)
 
 
 def on_a_grid(A, mean, std, lower, upper, steps):

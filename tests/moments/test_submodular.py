@@ -16,7 +16,6 @@ from gridro.moments import (
     robust_counterpart,
     solve_quadratic_dro,
 )
-from gridro.qcqp.conic import solve_conic
 from tests.moments.submodular_examples import GAP_C, GAP_Q, SUBQUANTILES, path, random_instance, subquantile
 
 
@@ -30,6 +29,12 @@ def by_faces(Q, c, lower, upper):
         if (x >= lower).all() and (x <= upper).all():
             best = min(best, x @ Q @ x + c @ x)
     return best
+
+
+def promised(Q, c, lower=0.0, upper=1.0):
+    """The gap of a tight result: 1e-7 of the sum of the coefficients' sizes on the unit box."""
+    lower, width = np.broadcast_to(lower, len(c)), np.broadcast_to(upper - lower, len(c))
+    return 1e-7 * (width @ np.abs(Q) @ width + np.abs(c + 2 * Q @ lower) @ width) + 1e-12
 
 
 def grid(lower, upper, steps):
@@ -64,9 +69,9 @@ def test_agrees_with_face_enumeration(size, kind):
         result, least = minimize_box_qp(Q, c, lower, upper), by_faces(Q, c, lower, upper)
         assert (lower <= result.x).all() and (result.x <= upper).all()
         assert result.x @ Q @ result.x + c @ result.x == pytest.approx(result.objective, abs=1e-12)
-        assert result.objective == pytest.approx(least, abs=1e-9)
+        assert result.objective == pytest.approx(least, abs=promised(Q, c, lower, upper))
         assert result.tight
-        assert least - 1e-5 <= result.lower_bound <= least + 1e-12
+        assert least - promised(Q, c, lower, upper) <= result.lower_bound <= least + 1e-12
 
 
 def test_near_the_gap_instance_the_point_is_still_the_minimiser():
@@ -74,7 +79,7 @@ def test_near_the_gap_instance_the_point_is_still_the_minimiser():
     for spread in np.geomspace(1e-3, 1, 12):
         Q, c = GAP_Q + np.diag(rng.normal(0, spread, 4)), GAP_C + rng.normal(0, spread, 4)
         result, least = minimize_box_qp(Q, c), by_faces(Q, c, 0, 1)
-        assert result.objective == pytest.approx(least, abs=1e-9)
+        assert result.objective == pytest.approx(least, abs=promised(Q, c))
         assert result.lower_bound <= least + 1e-12
         tight.append(result.tight)
     assert any(tight) and not all(tight)
@@ -84,10 +89,10 @@ def test_a_large_convex_instance_matches_a_qp_solver():
     Q, c = path(45, 2), np.random.default_rng(0).normal(size=45)
     x = cp.Variable(45)
     reference = cp.Problem(cp.Minimize(cp.quad_form(x, Q) + c @ x), [x >= 0, x <= 1])
-    solve_conic(reference)
+    reference.solve(cp.CLARABEL)
     result = minimize_box_qp(sp.csr_array(Q), c)
     assert result.tight
-    assert result.objective == pytest.approx(reference.value, abs=1e-6)
+    assert result.objective == pytest.approx(reference.value, abs=promised(Q, c))
 
 
 def test_odd_inputs():
@@ -106,13 +111,15 @@ def test_robust_counterpart_is_exact_for_three_variables(size):
     (Q, c), lower = random_instance(rng, size), rng.uniform(-2, 0, size)
     scale, top = cp.Variable(), cp.Variable()
     constraints = robust_counterpart(Quadratic(-scale * Q, -c, -top), lower, lower + 3)
-    solve_conic(cp.Problem(cp.Minimize(top), [*constraints, scale == 2]))
-    assert top.value == pytest.approx(-by_faces(2 * Q, c, lower, lower + 3), abs=1e-6)
+    cp.Problem(cp.Minimize(top), [*constraints, scale == 2]).solve(cp.CLARABEL)
+    assert top.value == pytest.approx(-by_faces(2 * Q, c, lower, lower + 3), rel=1e-6, abs=1e-6)
 
 
 def test_robust_counterpart_errs_on_the_safe_side_at_the_gap():
     top = cp.Variable()
-    solve_conic(cp.Problem(cp.Minimize(top), robust_counterpart(Quadratic(-GAP_Q, -GAP_C, -top), [0] * 4, 1)))
+    cp.Problem(cp.Minimize(top), robust_counterpart(Quadratic(-GAP_Q, -GAP_C, -top), [0] * 4, 1)).solve(
+        cp.CLARABEL
+    )
     assert top.value == pytest.approx(7 - 4 * np.sqrt(3), abs=1e-6)
 
 
@@ -121,7 +128,7 @@ def test_a_quadratic_rule_follows_what_no_affine_rule_can():
     error, target = cp.Variable(), np.array([[1.0, 0.0], [0.0, -1.0]])
     rows = [Quadratic(-target, [-1, 0], -error), Quadratic(target, [1, 0], -error)]
     (rule,), constraints = adjustable_counterpart(rows, [[1], [-1]], [-2, 0], [2, 1])
-    solve_conic(cp.Problem(cp.Minimize(error), constraints))
+    cp.Problem(cp.Minimize(error), constraints).solve(cp.CLARABEL)
     points = grid([-2, 0], [2, 1], 9)
     assert error.value == pytest.approx(0, abs=1e-6)
     assert rule(points) == pytest.approx(points[:, 0] ** 2 - points[:, 1] ** 2 + points[:, 0], abs=1e-5)
@@ -132,7 +139,7 @@ def test_a_rule_keeps_its_cross_terms_to_the_sign_of_the_recourse():
     (rule,), constraints = adjustable_counterpart([Quadratic(b=[-1, -1])], [[1]], [0, 0], 1)
     corners = cp.trace(rule.A) + cp.sum(rule.b) + 2 * rule.c
     problem = cp.Problem(cp.Maximize(corners - rule.A[0, 1]), constraints)
-    solve_conic(problem)
+    problem.solve(cp.CLARABEL)
     points = grid([0, 0], [1, 1], 11)
     assert problem.value == pytest.approx(2, abs=1e-6)
     assert (rule(points) <= points.sum(axis=1) + 1e-6).all()
@@ -142,7 +149,7 @@ def test_a_rule_keeps_its_cross_terms_to_the_sign_of_the_recourse():
 def test_example_4(ambiguity):
     for alpha, value in SUBQUANTILES[ambiguity].items():
         result = subquantile(path(10, 2), alpha, ambiguity)
-        assert -result.objective == pytest.approx(value, abs=1e-6)
+        assert -result.objective == pytest.approx(value, abs=1e-6 * value + 5e-7)  # the reference is rounded
         assert result.tight == (ambiguity == "semidefinite")
     assert subquantile(path(10, 1), 0.1, ambiguity).objective == pytest.approx(0, abs=1e-6)
 

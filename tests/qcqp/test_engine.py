@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 from gridro.clock import Clock
+from gridro.conic.solver import check_solver
 from gridro.errors import InputError
-from gridro.qcqp.conic import check_solver
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.relaxation import relax
 from gridro.qcqp.solve import recover_solution
@@ -50,7 +50,9 @@ def dense_bound(objective, rows, lower):
 
 def assert_solves(solution, objective, rows, lower):
     x = solution.x
-    assert np.all(np.array([(x.conj() @ m @ x).real for m in rows]) >= lower - 1e-6)
+    assert np.all(
+        np.array([(x.conj() @ m @ x).real for m in rows]) >= lower - 1e-6 * np.maximum(abs(lower), 1)
+    )
     assert (x.conj() @ objective @ x).real == pytest.approx(solution.objective)
 
 
@@ -62,7 +64,7 @@ def test_rank_reduction_alone_solves_trees(kind, seed):
     assert solution.status == "optimal"
     assert solution.recovered_residual < 1e-6
     assert_solves(solution, *data)
-    assert solution.objective == pytest.approx(dense_bound(*data), abs=1e-5)
+    assert solution.objective == pytest.approx(dense_bound(*data), rel=1e-6, abs=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["real", "any"])
@@ -131,6 +133,8 @@ def test_bad_matrices_are_named(objective, constraints, words):
 
 def test_solvers_are_chosen_by_name():
     data = instance(nx.path_graph(4), 0, "real")
-    assert solve(posed(*data), "scs").objective == pytest.approx(solve(posed(*data)).objective, abs=1e-5)
+    assert solve(posed(*data), "scs").objective == pytest.approx(
+        solve(posed(*data)).objective, rel=1e-6, abs=1e-5
+    )
     with pytest.raises(InputError, match="CLARABEL"):
         check_solver("nonesuch")

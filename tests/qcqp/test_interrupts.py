@@ -12,7 +12,7 @@ import pytest
 import scipy.sparse as sp
 
 from gridro.clock import Clock, time_budget
-from gridro.qcqp.conic import solve_conic
+from gridro.conic.solver import Solver
 from gridro.qcqp.local import solve_locally
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.relaxation import relax
@@ -67,7 +67,9 @@ def test_clarabel_stops_and_no_time_out_is_blamed(iterations):
 def test_clarabel_stops_under_cvxpy_too(iterations):
     x = cp.Variable(3000)
     with time_budget(None) as clock:
-        status = solve_conic(cp.Problem(cp.Minimize(cp.norm(x - np.arange(3000))), [x <= 5]), clock=clock)
+        status = Solver(clock=clock).solve_model(
+            cp.Problem(cp.Minimize(cp.norm(x - np.arange(3000))), [x <= 5])
+        )
     assert (status, iterations()) == ("time", [2])
 
 

@@ -7,7 +7,8 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import schur
 
-from gridro.moments.engine import Engine
+from gridro.conic.modelling import memberships
+from gridro.conic.solver import Solver
 from gridro.moments.polynomial import Region, monomials, positions
 from gridro.moments.sos.localizing import CHEAP_SIDE, fits, moment_cone
 
@@ -15,7 +16,7 @@ _NO_MEASURE = 1e-4  # moments this far from a relaxation of the moment cone have
 
 
 def proposals(
-    moments: np.ndarray, degree: int, order: int, support: Region, engine: Engine
+    moments: np.ndarray, degree: int, order: int, support: Region, solver: Solver
 ) -> Iterator[np.ndarray]:
     """Sets of atoms (r, p) that may carry `moments` up to `degree`, cheapest to find first.
 
@@ -30,7 +31,7 @@ def proposals(
     for level in range(first, max(first + 2, order + 2)):
         if not fits(count, level, CHEAP_SIDE):
             break
-        extension = _extend(moments[:known], level, support, engine, rng)
+        extension = _extend(moments[:known], level, support, solver, rng)
         if extension is None:
             continue
         if np.abs(extension[:known] - moments[:known]).max() > _NO_MEASURE:
@@ -38,21 +39,21 @@ def proposals(
         yield from _flat_atoms(extension, level, support, rng)
     # Where no flat extension is within the size limit, a direct fit can still find atoms.
     for size in (count + 1, min(known, 2 * count + 2), min(known, 40)):
-        if not engine.clock.expired:
+        if not solver.clock.expired:
             yield moments[1 : count + 1] + rng.uniform(-0.5, 0.5, (size, count))
 
 
 def _extend(
-    target: np.ndarray, level: int, support: Region, engine: Engine, rng: np.random.Generator
+    target: np.ndarray, level: int, support: Region, solver: Solver, rng: np.random.Generator
 ) -> np.ndarray | None:
     """Problem (4.3). Optimal moments lie on the cone's boundary, so the match is priced, not imposed."""
     cone = moment_cone(support, level)
-    side = math.isqrt(cone.blocks[0].shape[0])
+    side = cone.cones[0].size
     factor = rng.normal(size=(side, side))
-    generic = cone.blocks[0].T @ (factor @ factor.T).ravel() / side**2
+    generic = cone.cones[0].matrix.T @ (factor @ factor.T).ravel() / side**2
     extension = cp.Variable(len(cone.basis))
     cost = 1e-3 * generic @ extension + 1e2 * cp.norm(extension[: len(target)] - target)
-    solved = engine.solve(cp.Problem(cp.Minimize(cost), cone.contains(extension))) == "solved"
+    solved = solver.solve_model(cp.Problem(cp.Minimize(cost), memberships(cone.cones, extension))) == "solved"
     return extension.value if solved else None
 
 

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from gridro.moments.conic.cones import Cone
-from gridro.moments.conic.program import Program
-from gridro.moments.conic.scaling import Scaler
+from gridro.conic.cones import ConeProgram, Cones
+from gridro.conic.scaling import Scaler
+from gridro.conic.units import Frame, balancing_factors
 from gridro.moments.polynomial import Polynomial, coefficient_table
-from gridro.moments.units import Frame, balancing_factors
 
 FAR = 4  # a centre or unit within this factor of another is as good, so the caller's own are kept there
 BLUR = 1e-12  # how well a computed centre is known, as a share of itself
@@ -39,12 +38,9 @@ def centre_of(polynomials: Sequence[Polynomial], variables: int) -> np.ndarray:
                 rows.append(np.r_[known.get(tuple(below), 0.0), slopes])
     if not rows:
         return np.zeros(variables)
-    table, cones = np.array(rows), (Cone("zero", slice(0, len(rows))),)
-    return (
-        Scaler(Program(np.zeros(variables), sp.csr_array(table[:, 1:]), table[:, 0], cones))
-        .overall()
-        .frame.centre
-    )
+    table = np.array(rows)
+    equations = Cones("zero", sp.csr_array(table[:, 1:]), table[:, 0])
+    return Scaler(ConeProgram.of(np.zeros(variables), [equations])).overall().frame.centre
 
 
 def recentred(polynomial: Polynomial, centre: np.ndarray, blur: np.ndarray) -> Polynomial:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridro.conic.solver import Solver
 from gridro.moments.distribution import Distribution
-from gridro.moments.engine import Engine
 from gridro.moments.sos.localizing import CHEAP_SIDE, fits
 from gridro.moments.sos.problem import DroProblem
 from gridro.moments.sos.relaxations import PseudoMoments, distribution_of, least_expectation
@@ -24,13 +24,13 @@ class Candidate:
     order: int  # of `pseudo`
 
 
-def examine(problem: DroProblem, x: np.ndarray, order: int, engine: Engine) -> Candidate | None:
+def examine(problem: DroProblem, x: np.ndarray, order: int, solver: Solver) -> Candidate | None:
     """Test x against the constraints and, by an SDP of its own, each expectation. None if that fails."""
     x = x.copy()
     feasible = problem.yardstick.contains(problem.feasible, x)
     found = []
     for i, table in enumerate(problem.tables):
-        worst = least_expectation(problem, table @ np.r_[1, x], order, engine)
+        worst = least_expectation(problem, table @ np.r_[1, x], order, solver)
         if worst is None:
             return None
         least, pseudo = worst
@@ -44,7 +44,7 @@ def examine(problem: DroProblem, x: np.ndarray, order: int, engine: Engine) -> C
 
 
 def worst_cases_at(
-    problem: DroProblem, candidate: Candidate, known: WorstCases, engine: Engine
+    problem: DroProblem, candidate: Candidate, known: WorstCases, solver: Solver
 ) -> WorstCases:
     """Fill in the worst cases that y* did not give, such as that of an expectation with room to spare."""
     found, order = list(known or [None] * len(problem.expectations)), candidate.order
@@ -52,10 +52,10 @@ def worst_cases_at(
         coefficients = table @ np.r_[1, candidate.x]
         column = coefficients[:, None] / (np.abs(coefficients).max() or 1.0)
         if found[i] is None:
-            found[i] = distribution_of(problem, candidate.pseudo[i], column, order, engine)
+            found[i] = distribution_of(problem, candidate.pseudo[i], column, order, solver)
         if found[i] is None and fits(problem.support.variables, order + 1, CHEAP_SIDE):
-            worst = least_expectation(problem, coefficients, order + 1, engine)
+            worst = least_expectation(problem, coefficients, order + 1, solver)
             found[i] = (
-                None if worst is None else distribution_of(problem, worst[1], column, order + 1, engine)
+                None if worst is None else distribution_of(problem, worst[1], column, order + 1, solver)
             )
     return tuple(found)

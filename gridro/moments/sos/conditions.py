@@ -1,6 +1,5 @@
 """The set Y of allowed moments, written with cvxpy, and its conic hull (5.1), (5.2)."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import block_diag
 
+from gridro.conic.cones import Cones, cone_rows, with_rows
+from gridro.conic.modelling import read_program
+from gridro.conic.scaling import RowScaling
+from gridro.conic.units import ROUNDING, Frame
 from gridro.errors import InputError
-from gridro.moments.conic.cones import Cone, memberships, read_cones
-from gridro.moments.conic.scaling import RowScaling
 from gridro.moments.distribution import Distribution
 from gridro.moments.polynomial import Polynomial, coefficient_table, evaluate, monomials
 from gridro.moments.sos.symbolic import read_polynomial
-from gridro.moments.units import ROUNDING, Frame
+from gridro.sparse import selection
 
 _STATED = ROUNDING / 8  # the rounding in a number that the caller computed, such as mean² + variance
 _LEAST_SIZE = 0.1  # of a scaled condition whose terms all vanish
@@ -33,7 +34,7 @@ class StatedConditions:
     polynomials: tuple[Polynomial, ...]
     on_moments: sp.csr_array
     on_helpers: sp.csr_array
-    cones: tuple[Cone, ...]
+    cones: Sequence[Cones]  # only their kinds and sizes count
 
     @property
     def degree(self) -> int:
@@ -61,9 +62,7 @@ class StatedConditions:
 
         Far from 0, E[ξ²] is nearly a multiple of the mean. With the mean taken out, it is the variance.
         """
-        rows = [
-            i for cone in self.cones if cone.kind == "zero" for i in range(cone.rows.start, cone.rows.stop)
-        ]
+        rows = [i for run, at in cone_rows(self.cones) if run.kind == "zero" for i in at.flat]
         highest = ((table[:, : own - 1] != 0) * np.arange(own - 1)).max(axis=1)
         noise = ROUNDING * np.abs(table).max(axis=1)
         for i in sorted(rows, key=lambda row: highest[row]):
@@ -82,7 +81,7 @@ class Conditions:
     basis: np.ndarray
     on_moments: np.ndarray
     on_helpers: np.ndarray
-    cones: tuple[Cone, ...]
+    cones: Sequence[Cones]  # only their kinds and sizes count
     helper_units: np.ndarray
     noise: np.ndarray  # the caller's rounding in each row
 
@@ -94,26 +93,25 @@ class Conditions:
         """`on_moments`, for a graded `basis` of the same or a higher degree."""
         return np.pad(self.on_moments, ((0, 0), (0, len(basis) - len(self.basis))))
 
-    def hull(self, moments: Any, basis: np.ndarray) -> tuple[list[Any], Any]:
-        """Constraints that put the cvxpy vector `moments` in the conic hull, and their helpers."""
-        helpers = cp.Variable(self.on_helpers.shape[1])
+    def hull(self, basis: np.ndarray) -> list[Cones]:
+        """The conic hull, as cones around the moments on `basis` followed by the helpers."""
         matrix = sp.csr_array(np.c_[self.matrix(basis), self.on_helpers])
-        found = memberships(self.cones, matrix, np.zeros(len(self.on_helpers)), cp.hstack([moments, helpers]))
-        return [helpers[0] >= 0, *(constraint for _, constraint in found)], helpers
+        scale = Cones("nonneg", selection(np.array([len(basis)]), matrix.shape[1]))
+        return [scale, *with_rows(self.cones, matrix, np.zeros(matrix.shape[0]))]
 
     def breaches(self, values: np.ndarray) -> np.ndarray:
         """A matrix whose product with the rows' `values` lists how far they lie outside their cones."""
         blocks = []
-        for cone in self.cones:
-            kind, part = cone.kind, values[cone.rows]
-            if kind == "psd":
-                vectors = np.linalg.eigh(part.reshape(math.isqrt(part.size), -1))[1]
-                block = np.einsum("ik,jk->kij", vectors, vectors).reshape(len(vectors), -1)
-            elif kind == "soc":
-                block = np.r_[1, -part[1:] / (np.linalg.norm(part[1:]) or 1.0)][None]
-            else:
-                block = np.eye(part.size)
-            blocks.append(block if kind == "zero" else block * (block @ part < 0)[:, None])
+        for run, at in cone_rows(self.cones):
+            for part in values[at] if run.size > 1 else [values[at.ravel()]]:
+                if run.kind == "psd" and run.size > 1:
+                    vectors = np.linalg.eigh(part.reshape(run.size, run.size))[1]
+                    block = np.einsum("ik,jk->kij", vectors, vectors).reshape(run.size, -1)
+                elif run.kind == "soc" and run.size > 1:
+                    block = np.r_[1, -part[1:] / (np.linalg.norm(part[1:]) or 1.0)][None]
+                else:
+                    block = np.eye(part.size)
+                blocks.append(block if run.kind == "zero" else block * (block @ part < 0)[:, None])
         return block_diag(*blocks)
 
     def violation(self, distribution: Distribution, helpers: np.ndarray) -> float:
@@ -122,9 +120,8 @@ class Conditions:
         values = self.on_moments @ (table @ distribution.weights) + self.on_helpers @ helpers
         sizes = np.abs(self.on_moments) @ (np.abs(table) @ distribution.weights)
         sizes += np.abs(self.on_helpers) @ np.abs(helpers) + _LEAST_SIZE
-        for cone in self.cones:
-            if cone.kind in ("soc", "psd"):  # the rows of a curved cone can only be scaled together
-                sizes[cone.rows] = sizes[cone.rows].max()
+        for _, at in cone_rows(self.cones):  # the rows of one cone can only be scaled together
+            sizes[at] = sizes[at].max(axis=1, keepdims=True)
         outside = self.breaches(values / sizes)
         return float((np.abs(outside @ (values / sizes)) - np.abs(outside) @ (self.noise / sizes)).max())
 
@@ -153,21 +150,12 @@ def read_conditions(
             "The moment conditions must be convex by cvxpy's rules. Give their convex hull, such as "
             "norm(...) <= r for norm(...) == r: the worst case of an expectation is the same."
         )
-    data = problem.get_problem_data("CLARABEL")[0]
-    columns = np.argsort(data["c"], kind="stable")
-    expand, cones = read_cones(data["dims"])
-    if any(cone.kind in ("exp", "power") for cone in cones):
+    program = read_program("The moment conditions", problem)[0]
+    if any(cones.kind in ("exp", "power") for cones in program.cones):
         raise InputError("Moment conditions can be linear, second-order or semidefinite, and nothing else.")
-    matrix, constants = -sp.csc_array(data["A"]), np.asarray(data["b"])
-    if np.isnan(constants).any() or not np.isfinite(matrix.data).all():
-        raise InputError("The moment conditions have entries that are NaN.")
-    if (constants == -np.inf).any():
-        raise InputError("The moment set is empty: a lower bound is +inf, or an upper bound −inf.")
-    # A row with an infinite bound says nothing.
-    expand = expand @ sp.diags_array(np.isfinite(constants).astype(float))
-    helpers = sp.hstack([sp.csc_array(np.nan_to_num(constants)[:, None]), matrix[:, columns[: -len(tags)]]])
-    on_moments = sp.csr_array(expand @ matrix[:, columns[-len(tags) :]])
-    return StatedConditions(tuple(polynomials), on_moments, sp.csr_array(expand @ helpers), cones)
+    added, tagged = np.split(np.argsort(program.linear, kind="stable"), [-len(tags)])
+    helpers = sp.hstack([sp.csr_array(program.offset[:, None]), program.matrix[:, added]], format="csr")
+    return StatedConditions(tuple(polynomials), program.matrix[:, tagged], helpers, program.cones)
 
 
 def _call(moments: Callable[..., Any], expect: Callable[..., Any]) -> list[Any]:

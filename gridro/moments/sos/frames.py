@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridro.moments.engine import Engine
+from gridro.conic.solver import Solver
+from gridro.conic.units import Frame
 from gridro.moments.polynomial import Polynomial, affine, monomials, positions
 from gridro.moments.sos.balancing import BLUR, FAR, balancing_units, centre_of, recentred
 from gridro.moments.sos.conditions import Conditions, StatedConditions
@@ -12,7 +13,6 @@ from gridro.moments.sos.problem import DroProblem, Model, split_at
 from gridro.moments.sos.relaxations import central_member
 from gridro.moments.sos.support import enclosing_frame
 from gridro.moments.sos.tolerance import Yardstick
-from gridro.moments.units import Frame
 
 _LOOSE = 0.01  # the trust in constraints that may be generous bounds
 _NARROW = 0.1  # mass in less than this share of a frame gets a closer one
@@ -38,10 +38,10 @@ class Framed:
 class Frames:
     """Finds the frames of one model, and states the model in any of them."""
 
-    def __init__(self, model: Model, engine: Engine) -> None:
+    def __init__(self, model: Model, solver: Solver) -> None:
         self._model, self._count = model, model.feasible.variables
-        self.whole = enclosing_frame(model.support, engine)
-        self._engine = engine
+        self.whole = enclosing_frame(model.support, solver)
+        self._solver = solver
         self.mass = self.where_mass_lies(tails=False)
         self._model = split_at(model, self.mass.centre)
         self.natural = self.for_decisions(self.mass, generous=False)
@@ -116,10 +116,10 @@ class Frames:
 
     def where_mass_lies(self, *, tails: bool) -> Frame:
         """The frame that fits a member from the middle of the ambiguity set."""
-        frame, model, engine = self.whole, self._model, self._engine
+        frame, model, solver = self.whole, self._model, self._solver
         for _ in range(_ZOOMS):
             member = central_member(
-                model.support.in_frame(frame), self._conditions(frame), model.least_order, engine
+                model.support.in_frame(frame), self._conditions(frame), model.least_order, solver
             )
             if member is None or (closer := self.closer(frame, member, tails=tails)) is None:
                 break

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridro.moments.engine import Engine
+from gridro.conic.solver import Solver
 from gridro.moments.polynomial import affine, evaluate, monomials
 from gridro.moments.sos.candidates import WorstCases, examine, worst_cases_at
 from gridro.moments.sos.local import local_search
@@ -15,60 +15,60 @@ from gridro.moments.sos.outcome import Outcome
 from gridro.moments.sos.problem import DroProblem
 from gridro.moments.sos.rays import falls_for_ever
 
-Algorithm = Callable[[DroProblem, range, int, Engine], Outcome]  # for a problem, its orders and a lift
+Algorithm = Callable[[DroProblem, range, int, Solver], Outcome]  # for a problem, its orders and a lift
 
 _LIFTS = (1, 1, 2, 2)  # what each further round adds to d₁; a repeat has the cuts of the round before
 _MOST_PRODUCTS = 8  # in one round, since each adds a block to the SDP
 
 
-def with_lifts(algorithm: Algorithm, problem: DroProblem, orders: range, engine: Engine) -> Outcome:
+def with_lifts(algorithm: Algorithm, problem: DroProblem, orders: range, solver: Solver) -> Outcome:
     """Run `algorithm` at the least lift, and at higher ones while nonlinear decisions leave a gap."""
-    outcome = _searched(problem, algorithm(problem, orders, problem.least_lift, engine), orders, engine)
+    outcome = _searched(problem, algorithm(problem, orders, problem.least_lift, solver), orders, solver)
     tightened, curved = problem, int(problem.curved.sum())
     for extra in _LIFTS:
         lift = problem.least_lift + extra
-        if outcome.closed or not curved or not fits(curved, lift, CHEAP_SIDE) or engine.clock.expired:
+        if outcome.closed or not curved or not fits(curved, lift, CHEAP_SIDE) or solver.clock.expired:
             break
         # A higher lift cannot help where it is the worst case that has no distribution.
         if outcome.relaxed.status == "solved" and outcome.measures is None:
             break
-        tightened = _with_cuts(tightened, outcome.measures or (), _obstacles(problem, outcome, engine))
-        higher = algorithm(tightened, range(outcome.order, orders.stop), lift, engine)
+        tightened = _with_cuts(tightened, outcome.measures or (), _obstacles(problem, outcome, solver))
+        higher = algorithm(tightened, range(outcome.order, orders.stop), lift, solver)
         if higher.verdict == "infeasible" and outcome.best is None:
             return higher
         outcome = replace(outcome, order=higher.order, relaxed=higher.relaxed)
         outcome = outcome.bounded(higher.bound, higher.measures).improved(higher.best, higher.worst_cases)
-        outcome = _searched(problem, outcome, orders, engine)
+        outcome = _searched(problem, outcome, orders, solver)
     return outcome
 
 
-def _searched(problem: DroProblem, outcome: Outcome, orders: range, engine: Engine) -> Outcome:
+def _searched(problem: DroProblem, outcome: Outcome, orders: range, solver: Solver) -> Outcome:
     """After a local search if a gap is open, and with the worst cases at the best decision."""
     if problem.curved.any() and not outcome.closed:
         size, relaxed = problem.feasible.variables, outcome.relaxed
         mean = np.zeros(size) if relaxed.x is None else relaxed.x
         covariance = np.eye(size) if relaxed.covariance is None else relaxed.covariance
-        outcome = outcome.improved(local_search(problem, mean, covariance, outcome.order, engine))
+        outcome = outcome.improved(local_search(problem, mean, covariance, outcome.order, solver))
         best, order = outcome.best, outcome.order
-        if best and outcome.bound == -math.inf and falls_for_ever(problem, best.x, order, engine):
+        if best and outcome.bound == -math.inf and falls_for_ever(problem, best.x, order, solver):
             return Outcome(problem.yardstick, order, verdict="unbounded")
         if best and not outcome.closed and order + 1 in orders:
             # The order that suits y* can still overstate the worst case at another decision.
-            sharper = outcome.improved(examine(problem, best.x, order + 1, engine))
+            sharper = outcome.improved(examine(problem, best.x, order + 1, solver))
             if sharper.best and sharper.best.cost < best.cost - problem.yardstick.gap(best.cost):
                 outcome = replace(sharper, order=order + 1)
     if outcome.best is None:
         return outcome
-    found = worst_cases_at(problem, outcome.best, outcome.worst_cases, engine)
+    found = worst_cases_at(problem, outcome.best, outcome.worst_cases, solver)
     return replace(outcome, worst_cases=found)
 
 
-def _obstacles(problem: DroProblem, outcome: Outcome, engine: Engine) -> WorstCases:
+def _obstacles(problem: DroProblem, outcome: Outcome, solver: Solver) -> WorstCases:
     """The worst cases at the best decision, or while none is feasible, at the relaxation's."""
     if outcome.best is not None or outcome.relaxed.x is None:
         return outcome.worst_cases
-    candidate = examine(problem, outcome.relaxed.x, outcome.order, engine)
-    return () if candidate is None else worst_cases_at(problem, candidate, (), engine)
+    candidate = examine(problem, outcome.relaxed.x, outcome.order, solver)
+    return () if candidate is None else worst_cases_at(problem, candidate, (), solver)
 
 
 def _with_cuts(problem: DroProblem, *groups: WorstCases) -> DroProblem:

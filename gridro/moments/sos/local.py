@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from gridro.moments.engine import Engine
+from gridro.conic.solver import Solver
 from gridro.moments.polynomial import Polynomial, affine
 from gridro.moments.sos.candidates import Candidate, examine
 from gridro.moments.sos.problem import DroProblem
@@ -14,16 +14,16 @@ _ROUNDS = 40
 
 
 def local_search(
-    problem: DroProblem, mean: np.ndarray, covariance: np.ndarray, order: int, engine: Engine
+    problem: DroProblem, mean: np.ndarray, covariance: np.ndarray, order: int, solver: Solver
 ) -> Candidate | None:
     """A feasible decision: local solves from around `mean`, with a cut for each worst case that is met."""
     values, vectors = np.linalg.eigh(covariance)
     noise = np.random.default_rng(0).normal(size=(_STARTS, len(mean)))
     starts = [mean, *(mean + noise * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)]
     cuts: list[Polynomial] = []
-    best, candidate = None, examine(problem, mean, order, engine)
+    best, candidate = None, examine(problem, mean, order, solver)
     for _ in range(_ROUNDS):
-        if candidate is None or engine.clock.expired:
+        if candidate is None or solver.clock.expired:
             break
         cuts += [
             affine(z.moments[: len(t)] @ t) for z, t in zip(candidate.pseudo, problem.tables, strict=True)
@@ -34,7 +34,7 @@ def local_search(
         x = min(reached, key=lambda point: float(problem.objective(point)))
         if np.allclose(x, candidate.x, rtol=1e-9, atol=1e-12) and not candidate.feasible:
             break
-        candidate = examine(problem, x, order, engine)
+        candidate = examine(problem, x, order, solver)
         if candidate is not None and candidate.feasible:
             best = candidate if best is None or candidate.cost < best.cost else best
             if candidate.cost - problem.objective(x) <= problem.yardstick.gap(candidate.cost) / 10:

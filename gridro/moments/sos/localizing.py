@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.conic.cones import Cones
 from gridro.errors import InputError
 from gridro.moments.polynomial import Polynomial, Region, monomials, positions
 
@@ -18,33 +19,24 @@ MAX_ORDER = 12  # past this, a matrix of monomial moments is singular in double 
 
 @dataclass(frozen=True, eq=False)
 class MomentCone:
-    """𝒮[g]: moments z on `basis` with vanishing @ z = 0, and each block @ z a flattened PSD matrix."""
+    """𝒮[g]: the moments on `basis` that lie in `cones`. The first of those holds the moment matrix."""
 
     basis: np.ndarray
-    blocks: list[sp.csr_array]
-    vanishing: sp.csr_array
+    cones: list[Cones]
 
-    def contains(self, moments: Any) -> list[Any]:
-        """cvxpy constraints that put `moments` in the cone."""
-        constraints = [self.vanishing @ moments == 0] if self.vanishing.shape[0] else []
-        for block in self.blocks:
-            side = math.isqrt(block.shape[0])
-            entries = block @ moments
-            constraints.append(
-                cp.reshape(entries, (side, side), order="C") >> 0 if side > 1 else entries >= 0
-            )
-        return constraints
+    @property
+    def unit_mass(self) -> list[Cones]:
+        """The same, with a mass of 1."""
+        return [*self.cones, Cones("zero", sp.eye_array(1, len(self.basis), format="csr"), -1.0)]
 
     def nonnegative_polynomial(self) -> Any:
         """The coefficients of a free member of the dual cone, QM[g]."""
         total = cp.Constant(np.zeros(len(self.basis)))
-        if self.vanishing.shape[0]:
-            total += self.vanishing.T @ cp.Variable(self.vanishing.shape[0])
-        if scalars := [block for block in self.blocks if block.shape[0] == 1]:
-            total += sp.vstack(scalars).T @ cp.Variable(len(scalars), nonneg=True)
-        for block in self.blocks:
-            if (side := math.isqrt(block.shape[0])) > 1:
-                total += block.T @ cp.vec(cp.Variable((side, side), PSD=True), order="C")
+        for run in self.cones:
+            if run.kind == "psd":
+                total += run.matrix.T @ cp.vec(cp.Variable((run.size, run.size), PSD=True), order="C")
+            else:
+                total += run.matrix.T @ cp.Variable(run.rows, nonneg=run.kind == "nonneg")
         return total
 
 
@@ -76,12 +68,13 @@ def moment_cone(region: Region, order: int, curved: np.ndarray | None = None) ->
 
     one = Polynomial(np.zeros((1, region.variables), dtype=int), np.ones(1))
     basis = np.concatenate([multipliers(one, 2 * order), identity[~curved]])
-    blocks = []
+    cones = []
     for polynomial in (one, *region.nonneg):
         half = multipliers(polynomial, order - (polynomial.degree + 1) // 2)
-        blocks.append(_shifted(polynomial, (half[:, None] + half).reshape(-1, region.variables), basis))
-    vanishing = [_shifted(p, multipliers(p, 2 * order - p.degree), basis) for p in region.zero]
-    return MomentCone(basis, blocks, sp.vstack([sp.csr_array((0, len(basis))), *vanishing], format="csr"))
+        block = _shifted(polynomial, (half[:, None] + half).reshape(-1, region.variables), basis)
+        cones.append(Cones("psd" if len(half) > 1 else "nonneg", block, size=len(half)))
+    cones += [Cones("zero", _shifted(p, multipliers(p, 2 * order - p.degree), basis)) for p in region.zero]
+    return MomentCone(basis, cones)
 
 
 def _shifted(polynomial: Polynomial, shifts: np.ndarray, basis: np.ndarray) -> sp.csr_array:

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridro.moments.engine import Engine
+from gridro.conic.solver import Solver
+from gridro.conic.units import Frame
 from gridro.moments.polynomial import Polynomial, Region, affine, collect
 from gridro.moments.sos.candidates import examine
 from gridro.moments.sos.problem import DroProblem
 from gridro.moments.sos.relaxations import least_expectation, relax
 from gridro.moments.sos.tolerance import TOLERANCE
-from gridro.moments.units import Frame
 
 
-def linear_is_unbounded(problem: DroProblem, order: int, engine: Engine) -> bool:
+def linear_is_unbounded(problem: DroProblem, order: int, solver: Solver) -> bool:
     """For a problem that is linear in the decisions. Its rays solve it without its constant terms."""
     count, lift = problem.feasible.variables, problem.least_lift
 
@@ -27,14 +27,14 @@ def linear_is_unbounded(problem: DroProblem, order: int, engine: Engine) -> bool
         problem.yardstick, decisions=np.ones(count), expectations=np.ones(len(problem.expectations))
     )
     rays = replace(problem, feasible=directions, expectations=slopes(problem.expectations), yardstick=units)
-    start, direction = relax(problem, order, lift, engine, margin=True).x, relax(rays, order, lift, engine).x
+    start, direction = relax(problem, order, lift, solver, margin=True).x, relax(rays, order, lift, solver).x
     if start is None or direction is None:
         return False
-    point, ray = examine(problem, start, order, engine), examine(rays, direction, order, engine)
+    point, ray = examine(problem, start, order, solver), examine(rays, direction, order, solver)
     return bool(point and point.feasible and ray and ray.feasible and ray.cost < -100 * TOLERANCE)
 
 
-def falls_for_ever(problem: DroProblem, x: np.ndarray, order: int, engine: Engine) -> bool:
+def falls_for_ever(problem: DroProblem, x: np.ndarray, order: int, solver: Solver) -> bool:
     """Whether the ray from the feasible x, away from the origin, shows the objective to be unbounded."""
     if not x.any():
         return False
@@ -46,7 +46,7 @@ def falls_for_ever(problem: DroProblem, x: np.ndarray, order: int, engine: Engin
             and all(_trend(p, x, direction) == 0 for p in problem.feasible.zero)
         ):
             slopes = [row for table in problem.tables if (row := table[:, 1:] @ direction).any()]
-            worst = [least_expectation(problem, row, order, engine) for row in slopes]
+            worst = [least_expectation(problem, row, order, solver) for row in slopes]
             if all(found is not None and found[0] >= 0 for found in worst):
                 return True
     return False

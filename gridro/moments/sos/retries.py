@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridro.conic.solver import Solver
+from gridro.conic.units import Frame
 from gridro.errors import InputError
-from gridro.moments.engine import Engine
 from gridro.moments.sos.balancing import FAR
 from gridro.moments.sos.frames import Framed, Frames
 from gridro.moments.sos.outcome import MomentSolution, Outcome, report
 from gridro.moments.sos.problem import DroProblem, Model
 from gridro.moments.sos.tolerance import TOLERANCE
-from gridro.moments.units import Frame
 
 _KNOWN = 1e-4  # how well a decision is known, in the units of the frame that it was found in
 _CLOSE_UPS = 2
@@ -56,9 +56,9 @@ class _Attempt:
         return np.inf if best is None else self.framed.cost_unit * abs(best.cost - self.outcome.bound)
 
 
-def in_frames(model: Model, solve: Callable[[DroProblem], Outcome], engine: Engine) -> MomentSolution:
+def in_frames(model: Model, solve: Callable[[DroProblem], Outcome], solver: Solver) -> MomentSolution:
     """The best that `solve` achieves in any frame."""
-    frames = Frames(model, engine)
+    frames = Frames(model, solver)
     first = frames.put(frames.mass, frames.natural)
     attempts = [_Attempt(first, solve(first.problem))]
     if not attempts[0].sharp:
@@ -72,10 +72,10 @@ def in_frames(model: Model, solve: Callable[[DroProblem], Outcome], engine: Engi
                 attempts.append(_Attempt(framed, solve(framed.problem)))
             except InputError:  # this close up, the caller's rounding can make the moment set look empty
                 continue
-            if _best(attempts).sharp or engine.clock.expired:
+            if _best(attempts).sharp or solver.clock.expired:
                 break
     best = _best(attempts)
-    return report(best.outcome, best.framed, engine.clock.expired)
+    return report(best.outcome, best.framed, solver.clock.expired)
 
 
 def _other_frames(frames: Frames, attempts: list[_Attempt]) -> Iterator[tuple[Frame, Frame]]:

@@ -13,10 +13,11 @@ import sympy
 
 from gridro.checks import check_whole
 from gridro.clock import time_budget
-from gridro.moments.engine import Engine
+from gridro.conic.convex import is_infeasible
+from gridro.conic.solver import Solver, check_solver
 from gridro.moments.sos.candidates import WorstCases, examine
 from gridro.moments.sos.lifts import with_lifts
-from gridro.moments.sos.localizing import CHEAP_SIDE, fits, require_fit
+from gridro.moments.sos.localizing import CHEAP_SIDE, fits, moment_cone, require_fit
 from gridro.moments.sos.outcome import MomentSolution, Outcome
 from gridro.moments.sos.problem import DroProblem, Model, read_problem
 from gridro.moments.sos.rays import linear_is_unbounded
@@ -24,12 +25,10 @@ from gridro.moments.sos.relaxations import (
     Relaxed,
     central_member,
     distribution_of,
-    no_decisions,
     proved_value,
     relax,
 )
 from gridro.moments.sos.retries import in_frames
-from gridro.qcqp.conic import check_solver
 
 Polynomials: TypeAlias = sympy.Basic | Iterable[sympy.Basic | float]
 Symbols: TypeAlias = sympy.Symbol | Iterable[sympy.Symbol]
@@ -93,58 +92,58 @@ def solve_moment_dro(
     model = read_problem(objective, decisions, constraints, expectation, randoms, support, moments)
     orders = _orders(model, order, max_order)
     with time_budget(time_limit) as clock:
-        engine = Engine(check_solver(solver), clock)
-        return in_frames(model, partial(with_lifts, algorithm_4_4, orders=orders, engine=engine), engine)
+        conic = Solver(check_solver(solver), clock)
+        return in_frames(model, partial(with_lifts, algorithm_4_4, orders=orders, solver=conic), conic)
 
 
-def algorithm_4_4(problem: DroProblem, orders: range, lift: int, engine: Engine) -> Outcome:
+def algorithm_4_4(problem: DroProblem, orders: range, lift: int, solver: Solver) -> Outcome:
     """Raise the order k until the worst-case moments y* come from distributions, then check the decision.
 
     `lift` is d₁. If no order gives distributions there is no bound, but a decision may still be feasible.
     """
     outcome, solved = Outcome(problem.yardstick, orders[0]), []
     for order in orders:
-        central_member(problem.support, problem.conditions, order, engine)  # refuses an empty moment set
-        relaxed = relax(problem, order, lift, engine)  # Step 1: solve (4.1)-(4.2)
+        central_member(problem.support, problem.conditions, order, solver)  # refuses an empty moment set
+        relaxed = relax(problem, order, lift, solver)  # Step 1: solve (4.1)-(4.2)
         if relaxed.status == "solved":
             outcome = Outcome(problem.yardstick, order, relaxed)
             solved.append((order, relaxed))
-            measures = _distributions(problem, relaxed, order, engine)  # Steps 2 and 3: (4.3) and its atoms
+            measures = _distributions(problem, relaxed, order, solver)  # Steps 2 and 3: (4.3) and its atoms
             if measures is not None:
                 outcome = outcome.bounded(proved_value(problem, relaxed, measures), measures)
                 break
-        elif _is_infeasible(problem, order, lift, engine):
+        elif _has_no_decision(problem, order, lift, solver):
             return Outcome(problem.yardstick, order, verdict="infeasible")
         elif relaxed.status == "unbounded" and not problem.curved.any():
-            if linear_is_unbounded(problem, order, engine):
+            if linear_is_unbounded(problem, order, solver):
                 return Outcome(problem.yardstick, order, verdict="unbounded")
         elif relaxed.status in ("unbounded", "time"):
             break
     # Theorem 4.2: a decision is optimal if it is feasible and its cost meets the bound.
     for order, relaxed in reversed(solved):
         if outcome.best is None and relaxed.x is not None:
-            outcome = outcome.improved(examine(problem, relaxed.x, order, engine), outcome.measures or ())
+            outcome = outcome.improved(examine(problem, relaxed.x, order, solver), outcome.measures or ())
     return outcome
 
 
-def _distributions(problem: DroProblem, relaxed: Relaxed, order: int, engine: Engine) -> WorstCases | None:
+def _distributions(problem: DroProblem, relaxed: Relaxed, order: int, solver: Solver) -> WorstCases | None:
     """A distribution for each expectation that binds, or None if one of them has none at this order."""
     found = []
     for pseudo, table in zip(relaxed.pseudo, problem.tables, strict=True):
-        found.append(None if pseudo is None else distribution_of(problem, pseudo, table, order, engine))
+        found.append(None if pseudo is None else distribution_of(problem, pseudo, table, order, solver))
         if pseudo is not None and found[-1] is None:
             return None
     return tuple(found)
 
 
-def _is_infeasible(problem: DroProblem, order: int, lift: int, engine: Engine) -> bool:
+def _has_no_decision(problem: DroProblem, order: int, lift: int, solver: Solver) -> bool:
     """Whether the constraints contradict each other, or distributions leave every decision short."""
-    shortfall = relax(problem, order, lift, engine, margin=True)
+    shortfall = relax(problem, order, lift, solver, margin=True)
     if shortfall.status != "solved":
-        return no_decisions(problem, lift, engine)
+        return is_infeasible(moment_cone(problem.feasible, lift, problem.curved).unit_mass, solver)
     if problem.yardstick.holds(int(problem.yardstick.expectations.argmin()), -shortfall.value, 0.0):
         return False
-    measures = _distributions(problem, shortfall, order, engine)
+    measures = _distributions(problem, shortfall, order, solver)
     return measures is not None and proved_value(problem, shortfall, measures) > 0
 
 

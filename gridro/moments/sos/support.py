@@ -1,20 +1,20 @@
 """A box around a semi-algebraic support, which also shows that the support is bounded."""
 
-import cvxpy as cp
 import numpy as np
 
+from gridro.conic.cones import ConeProgram
+from gridro.conic.convex import is_infeasible
+from gridro.conic.solver import Solver
+from gridro.conic.units import Frame
 from gridro.errors import InputError
-from gridro.moments.conic.model import is_infeasible
-from gridro.moments.engine import Engine
 from gridro.moments.polynomial import Region
 from gridro.moments.sos.balancing import balancing_frame
 from gridro.moments.sos.localizing import fits, moment_cone
-from gridro.moments.units import Frame
 
 _NARROWEST = 1e-3  # the most that one round shrinks a unit, so that a single point keeps a frame
 
 
-def enclosing_frame(support: Region, engine: Engine) -> Frame:
+def enclosing_frame(support: Region, solver: Solver) -> Frame:
     """A centre and half-widths that map the support into about [−1, 1] in each variable."""
     first = support.least_order
     orders = [0] if support.degree <= 1 else [first, first + 1, first + 2]
@@ -24,14 +24,14 @@ def enclosing_frame(support: Region, engine: Engine) -> Frame:
         frame = _first_guess(support)
         # A solver can stop at a large finite value on an unbounded SDP. A true bound survives rescaling.
         for attempt in range(3):
-            ends = _extent(support.in_frame(frame), order, engine)
+            ends = _extent(support.in_frame(frame), order, solver)
             if ends is None:
                 break
             half = (ends[1] - ends[0]) / 2
             if np.abs(ends).max() <= 1.5 and (attempt > 0 or half.min() > 0.9):
                 return frame
             frame = frame.then(Frame(ends.mean(axis=0), np.maximum(half, _NARROWEST)))
-    if engine.clock.expired:
+    if solver.clock.expired:
         return _first_guess(support)
     raise InputError(
         "The support is unbounded, or its polynomials do not show that it is bounded. "
@@ -53,20 +53,17 @@ def _first_guess(support: Region) -> Frame:
     return balanced.then(Frame(centre, unit))
 
 
-def _extent(support: Region, order: int, engine: Engine) -> np.ndarray | None:
+def _extent(support: Region, order: int, solver: Solver) -> np.ndarray | None:
     """Bounds (2, p) on each variable from a relaxation, the LP at order 0. None if it gives none."""
     count = support.variables
     cone = moment_cone(support, order, np.full(count, order > 0))
-    moments, direction = cp.Variable(len(cone.basis)), cp.Parameter(count)
-    constraints = [moments[0] == 1, *cone.contains(moments)]
-    problem = cp.Problem(cp.Minimize(direction @ moments[1 : count + 1]), constraints)
     ends = np.empty((2, count))
     for (side, i), _ in np.ndenumerate(ends):
-        direction.value = (1 - 2 * side) * np.eye(count)[i]
-        status = engine.solve(problem)
-        if status == "infeasible" and is_infeasible(constraints, engine):
-            raise InputError("The support is empty: no point makes all its polynomials non-negative.")
-        if status != "solved":
+        direction = (1 - 2 * side) * np.eye(1, len(cone.basis), 1 + i)[0]
+        moments = solver.solve(ConeProgram.of(direction, cone.unit_mass)).point
+        if moments is None:
+            if is_infeasible(cone.unit_mass, solver):
+                raise InputError("The support is empty: no point makes all its polynomials non-negative.")
             return None
-        ends[side, i] = moments.value[1 + i]
+        ends[side, i] = moments[1 + i]
     return ends

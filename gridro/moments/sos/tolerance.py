@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridro.conic.units import Frame, cost_scale
 from gridro.moments.distribution import Distribution
 from gridro.moments.polynomial import Region
 from gridro.moments.sos.conditions import Conditions
-from gridro.moments.units import Frame, cost_scale
 
 TOLERANCE = 1e-6
 _FITTED = TOLERANCE / 10  # a distribution's error passes into the lower bound, so it gets only a share

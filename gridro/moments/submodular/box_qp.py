@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from gridro.clock import Clock, time_budget
+from gridro.conic.solver import Solver, check_solver
 from gridro.moments import checks
-from gridro.moments.engine import Engine
 from gridro.moments.submodular.descent import best_point, starts_from
 from gridro.moments.submodular.forms import (
     bordered,
@@ -19,7 +19,6 @@ from gridro.moments.submodular.forms import (
     products,
     require_size,
 )
-from gridro.qcqp.conic import check_solver
 
 MAX_COUPLED = 250  # variables in one connected part of Q
 _INTERIOR_POINT = 30  # past this many, a first-order solver is far quicker
@@ -98,7 +97,7 @@ def minimise_on_unit_box(
         part = form[np.ix_(np.r_[0, members + 1], np.r_[0, members + 1])]
         part[0, 0] = 0.0
         name = "SCS" if solver is None and len(members) > _INTERIOR_POINT else solver
-        point[members], left = _bracket(part, Engine(name, clock))
+        point[members], left = _bracket(part, Solver(check_solver(name), clock))
         gap += left
         tight &= bool(left <= _TOLERANCE * np.abs(part).sum())
     return point, gap, tight
@@ -109,24 +108,24 @@ def _parts(form: np.ndarray) -> np.ndarray:
     return connected_components(form[1:, 1:] != 0, directed=False)[1]
 
 
-def _bracket(form: np.ndarray, engine: Engine) -> tuple[np.ndarray, float]:
+def _bracket(form: np.ndarray, solver: Solver) -> tuple[np.ndarray, float]:
     """A point of the unit box, and how far its value lies above a lower bound."""
     if len(form) == 2:
         return best_point(form, np.zeros((1, 1))), 0.0
     size = np.abs(form).max()
-    bound, moments = _relax(form / size, engine)
+    bound, moments = _relax(form / size, solver)
     point = best_point(form / size, starts_from(moments))
     lifted = np.r_[1, point]
     return point, max(float(lifted @ form @ lifted - size * bound), 0.0)
 
 
-def _relax(form: np.ndarray, engine: Engine) -> tuple[float, np.ndarray]:
+def _relax(form: np.ndarray, solver: Solver) -> tuple[float, np.ndarray]:
     """The dual of (2): a bound, and the matrix [[1, x'], [x, X]] of (2) itself."""
     corner = np.diag(np.eye(len(form))[0])
     level = cp.Variable()
     certificate, multipliers = nonnegative_on_unit_box(form - level * corner)
     termwise = float(np.minimum(form, 0.0).sum())
-    if engine.solve(cp.Problem(cp.Maximize(level), [certificate])) != "solved":
+    if solver.solve_model(cp.Problem(cp.Maximize(level), [certificate])) != "solved":
         uniform = np.r_[1, np.full(len(form) - 1, 0.5)]
         return termwise, np.outer(uniform, uniform) + (np.eye(len(form)) - corner) / 12
     remainder = form - level.value * corner - products(np.maximum(multipliers.value, 0.0))

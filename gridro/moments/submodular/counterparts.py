@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridro.clock import time_budget
+from gridro.conic.units import Frame
 from gridro.errors import InputError
 from gridro.moments import checks
 from gridro.moments.submodular.box_qp import minimise_on_unit_box
 from gridro.moments.submodular.forms import from_unit_box, nonnegative_on_unit_box, require_size
-from gridro.moments.units import Frame
 
 MAX_UNCERTAIN = 60
 

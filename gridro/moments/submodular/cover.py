@@ -7,11 +7,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from gridro.moments.conic.model import minimise
-from gridro.moments.engine import Engine
+from gridro.conic.convex import minimise
+from gridro.conic.solver import Solver
+from gridro.conic.units import Frame
 from gridro.moments.submodular.forms import bordered, least_value
 from gridro.moments.submodular.nonempty import CentralMoments
-from gridro.moments.units import Frame
 
 _STEADY = 1e-3  # the unit of a variable with no variance, as a share of its range
 
@@ -39,7 +39,7 @@ def least_cover(
     losses: list[Any],
     moments: CentralMoments,
     entrywise: bool,
-    engine: Engine,
+    solver: Solver,
 ) -> Cover:
     """Minimise `objective` plus the cover's expectation. `losses` are forms in the `standard_frame`."""
     size, frame = len(moments.mean), standard_frame(moments)
@@ -62,7 +62,7 @@ def least_cover(
     pairs = [(cp.Variable((len(left), len(right)), nonneg=True), loss) for loss in losses]
     covered = [remainder(cover, z, loss) >> 0 for z, loss in pairs]
     solution = minimise(
-        objective + cp.sum(cp.multiply(second, cover)), [*constraints, *shape, *covered], engine
+        objective + cp.sum(cp.multiply(second, cover)), [*constraints, *shape, *covered], solver
     )
     if solution.status != "solved":
         return Cover(solution.status)

@@ -8,15 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridro.clock import time_budget
+from gridro.conic.convex import Constraints, Objective, convex_model, minimise
+from gridro.conic.solver import Solver, check_solver
+from gridro.conic.units import cost_scale
 from gridro.errors import InputError
 from gridro.moments import checks
-from gridro.moments.conic.model import Constraints, Objective, convex_model, is_infeasible, minimise
-from gridro.moments.engine import Engine
 from gridro.moments.submodular.counterparts import Quadratic, as_form, fixed_matrix
 from gridro.moments.submodular.cover import least_cover, standard_frame
 from gridro.moments.submodular.nonempty import CentralMoments, central_moments, check_central_moments
-from gridro.moments.units import cost_scale
-from gridro.qcqp.conic import check_solver
 
 _TOLERANCE = 1e-6  # relative, for the gap and for the signs of an A that depends on the decisions
 _FAILURES = {
@@ -107,14 +106,14 @@ def solve_quadratic_dro(
             _require_curvature(matrix * np.outer(frame.diagonal()[1:], frame.diagonal()[1:]), entrywise, 0.0)
 
     with time_budget(time_limit) as clock:
-        engine = Engine(check_solver(solver), clock)
-        _require_distribution(moments, entrywise, engine)
+        conic = Solver(check_solver(solver), clock)
+        _require_distribution(moments, entrywise, conic)
         exact = len(moments.mean) <= 3 if entrywise else not varying
-        lowest = _lowest_cross_term(varying, constraints, engine) if exact else 0.0
-        cover = least_cover(objective, constraints, losses, moments, entrywise, engine)
+        lowest = _lowest_cross_term(varying, constraints, conic) if exact else 0.0
+        cover = least_cover(objective, constraints, losses, moments, entrywise, conic)
         # A cover always exists, so only the caller's constraints can be infeasible.
         status = cover.status
-        if status == "infeasible" and not is_infeasible(constraints, engine):
+        if status == "infeasible" and minimise(0, constraints, conic, bound=False).status != status:
             status = "failed"
         if status != "solved":
             message = "The time ran out. Raise the time limit." if clock.expired else _FAILURES[status]
@@ -131,9 +130,9 @@ def solve_quadratic_dro(
     return QuadraticSolution("feasible", message, cover.cost, bound)
 
 
-def _require_distribution(moments: CentralMoments, entrywise: bool, engine: Engine) -> None:
+def _require_distribution(moments: CentralMoments, entrywise: bool, solver: Solver) -> None:
     if entrywise:
-        if not (check := check_central_moments(moments, engine)).passes:
+        if not (check := check_central_moments(moments, solver)).passes:
             raise InputError(f"The moment set is empty. {check.message}")
         return
     if np.min(moments.room) < 0:
@@ -151,7 +150,7 @@ def _require_curvature(matrix: np.ndarray, entrywise: bool, room: float) -> None
         raise InputError("With the semidefinite set, each A must be negative semidefinite. Try entrywise.")
 
 
-def _lowest_cross_term(losses: list[Any], constraints: list[Any], engine: Engine) -> float:
+def _lowest_cross_term(losses: list[Any], constraints: list[Any], solver: Solver) -> float:
     """A lower bound, over all decisions, on the entries of A off its diagonal."""
     entries = [loss[i, j] for loss in losses for i in range(1, loss.shape[0]) for j in range(1, i)]
-    return min((minimise(entry, constraints, engine).bound for entry in entries), default=0.0)
+    return min((minimise(entry, constraints, solver).bound for entry in entries), default=0.0)

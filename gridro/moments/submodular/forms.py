@@ -5,8 +5,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from gridro.conic.units import Frame
 from gridro.errors import InputError
-from gridro.moments.units import Frame
 
 
 def bordered(matrix: np.ndarray, vector: np.ndarray, constant: float) -> np.ndarray:

@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridro.clock import time_budget
+from gridro.conic.solver import Solver, check_solver
+from gridro.conic.units import ROUNDING
 from gridro.errors import InputError, some
 from gridro.moments import checks
 from gridro.moments.covariance import correlation_caps
-from gridro.moments.engine import Engine
 from gridro.moments.submodular.counterparts import MAX_UNCERTAIN
 from gridro.moments.submodular.forms import require_size
-from gridro.moments.units import ROUNDING
-from gridro.qcqp.conic import check_solver
 
 _CLOSE = 1e-9  # of a correlation
 _TOLERANCE = 1e-7  # of a correlation matrix's eigenvalues
@@ -88,7 +87,7 @@ def check_moments(
     """
     moments = central_moments(mean, second, lower, upper)
     with time_budget(time_limit) as clock:
-        return check_central_moments(moments, Engine(check_solver(solver), clock))
+        return check_central_moments(moments, Solver(check_solver(solver), clock))
 
 
 def central_moments(
@@ -108,7 +107,7 @@ def central_moments(
     return CentralMoments(centre, covariance, low, high, error)
 
 
-def check_central_moments(moments: CentralMoments, engine: Engine) -> MomentCheck:
+def check_central_moments(moments: CentralMoments, solver: Solver) -> MomentCheck:
     """(7) in standard units: is there a correlation matrix between the floors and the box's caps?"""
     (below, above), error = moments.room, moments.error
     least, most = moments.covariance - error, (moments.covariance + error).diagonal()
@@ -132,7 +131,7 @@ def check_central_moments(moments: CentralMoments, engine: Engine) -> MomentChec
     np.fill_diagonal(floors, 1.0)
     if len(std) <= 2 or caps.min(initial=1.0) >= 1:
         return MomentCheck(True, True, "Variables that rise and fall together have these moments.")
-    reached, bound = _best_eigenvalue(floors, caps, engine)
+    reached, bound = _best_eigenvalue(floors, caps, solver)
     if reached < -_TOLERANCE:
         proved = bound < 0
         message = "The cross moments cannot all hold at once." if proved else "The test was not decided."
@@ -144,13 +143,13 @@ def check_central_moments(moments: CentralMoments, engine: Engine) -> MomentChec
     )
 
 
-def _best_eigenvalue(floors: np.ndarray, caps: np.ndarray, engine: Engine) -> tuple[float, float]:
+def _best_eigenvalue(floors: np.ndarray, caps: np.ndarray, solver: Solver) -> tuple[float, float]:
     """Bracket the largest least eigenvalue of a matrix between `floors` and `caps`."""
     if (reached := max(np.linalg.eigvalsh(floors)[0], np.linalg.eigvalsh(caps)[0])) >= -_TOLERANCE:
         return reached, np.inf
     shares, least = cp.Variable(caps.shape, symmetric=True), cp.Variable()
     definite = floors + cp.multiply(shares, caps - floors) >> least * np.eye(len(caps))
-    if engine.solve(cp.Problem(cp.Maximize(least), [definite, shares >= 0, shares <= 1])) != "solved":
+    if solver.solve_model(cp.Problem(cp.Maximize(least), [definite, shares >= 0, shares <= 1])) != "solved":
         return reached, np.inf
     reached = np.linalg.eigvalsh(floors + shares.value.clip(0.0, 1.0) * (caps - floors))[0]
     values, vectors = np.linalg.eigh(definite.dual_value)

@@ -12,13 +12,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from gridro.moments.conic.model import Checked
+from gridro.conic.convex import Checked
+from gridro.conic.solver import Solver
+from gridro.conic.units import cost_scale
 from gridro.moments.distribution import Distribution
-from gridro.moments.engine import Engine
 from gridro.moments.surfaces.families import Finding
 from gridro.moments.surfaces.masters import Masters
 from gridro.moments.surfaces.settings import CutSettings
-from gridro.moments.units import cost_scale
 
 _STALL = 25  # rounds in a row that change neither the gap nor the violations
 _SPENT = 1e-3  # a margin σ below this share of the gap shows that the cuts leave no interior
@@ -62,10 +62,10 @@ def cutting_surfaces(
     seeds: list[Any],
     oracle: Callable[[], list[Finding]],
     settings: CutSettings,
-    engine: Engine,
+    solver: Solver,
 ) -> CutSolution:
     """Minimise `objective` until `oracle` finds nothing violated. `seeds` are surfaces that always stay."""
-    masters = Masters(objective, constraints, seeds, settings, engine)
+    masters = Masters(objective, constraints, seeds, settings, solver)
     variables = cp.Problem(cp.Minimize(objective), [*constraints, *(g <= 0 for g in seeds)]).variables()
     first = masters.uncentred(None)  # Step 1
     state, depth = _State(first, first.bound, _values(variables)), 0.0
@@ -96,7 +96,7 @@ def cutting_surfaces(
             _raise_bound(state, masters, settings)
             _restore(state.relaxed)
     _restore(state.best or dict.fromkeys(variables))
-    return _report(state, masters, settings, engine)
+    return _report(state, masters, settings, solver)
 
 
 def _met(finding: Finding, family: int, widest: float, masters: Masters, settings: CutSettings) -> bool:
@@ -159,10 +159,10 @@ def _restore(values: dict[Any, Any]) -> None:
         variable.save_value(value)
 
 
-def _report(state: _State, masters: Masters, settings: CutSettings, engine: Engine) -> CutSolution:
+def _report(state: _State, masters: Masters, settings: CutSettings, solver: Solver) -> CutSolution:
     cost = None if state.best is None else state.cost
     bound = min(state.bound, state.cost) if math.isfinite(state.bound) else None
-    reason = "The time ran out." if engine.clock.expired else "Progress stopped short of the tolerance."
+    reason = "The time ran out." if solver.clock.expired else "Progress stopped short of the tolerance."
     natural = max(float(masters.prices @ state.spreads), state.master.cost_unit) if state.converged else 0.0
     if cost is not None and cost - state.bound <= settings.tolerance * cost_scale(cost, natural):
         status, message = "optimal", "The decision meets the lower bound."

@@ -3,21 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linprog
 
+from gridro.algorithm import Tally
 from gridro.checks import check_whole
 from gridro.clock import Clock, time_budget
+from gridro.conic.units import ROUNDING, Frame
 from gridro.errors import InputError
+from gridro.lp import solve_lp
 from gridro.moments import checks
 from gridro.moments.distribution import Distribution, tidy
 from gridro.moments.surfaces.domain import Domain, Function, peaks, uniform, values_at, within
 from gridro.moments.surfaces.moment_set import MAX_MOMENTS, MET, MomentRows, MomentSet
-from gridro.moments.units import ROUNDING, Frame
 
 PROBABILISTIC = "The stopping test is probabilistic: a random search can miss a narrow peak."
 _ROUNDS = 300
 _NEARLY_MET = 1e-7  # the most that is forgiven on the edge of the possible moments
-_LP = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+_LP_TOLERANCE = MET / 10
 _WINDOW = 4  # mean deviations from a window's centre to its edge
 _NARROW = 0.1  # a window is worth its cost once it is this much narrower than the last
 _ZOOM = 1e-3  # the most that a window narrows at once: a variance is resolved to MET, a deviation to its root
@@ -175,7 +176,9 @@ class Columns:
                     "within the moment bounds. Loosen them, widen the support, or raise samples."
                 )
             if self._clock.expired:
-                return False
+                break
+        if self._clock.expired:
+            return False
         raise InputError(
             "No distribution within the moment bounds was found: the set is empty, or too thin to resolve. "
             "Loosen the bounds, or use a better-conditioned basis."
@@ -204,21 +207,23 @@ class Columns:
     ) -> tuple[np.ndarray, float, np.ndarray] | None:
         """The pair (8)-(9): weights that were checked against the rows, and the prices of mass and rows."""
         equal, lengths = self._moments.equal, _lengths(rows)
-        equations, totals = np.c_[mass, rows[:, equal]].T / lengths, np.eye(1 + equal.sum())[0]
-        bounds, zeros = rows[:, ~equal].T / lengths, np.zeros((~equal).sum())
-        for method, options in (("highs-ds", _LP), ("highs-ipm", {})):
-            lp = linprog(-gains / lengths, bounds, zeros, equations, totals, method=method, options=options)
-            if lp.status != 0:
-                continue
-            weights, prices = np.maximum(lp.x, 0.0) / lengths, np.empty(len(equal))
-            prices[equal], prices[~equal] = -lp.eqlin.marginals[1:], -np.minimum(lp.ineqlin.marginals, 0.0)
-            missed = weights @ rows
-            if (
-                np.where(equal, np.abs(missed), missed).max(initial=abs(weights @ mass - 1))
-                <= 10 * _NEARLY_MET
-            ):
-                return weights, -lp.eqlin.marginals[0], prices
-        return None
+        lp = solve_lp(
+            -gains / lengths,
+            np.array([0.0, np.inf]),
+            at_most=(rows[:, ~equal].T / lengths, np.zeros((~equal).sum())),
+            equal=(np.c_[mass, rows[:, equal]].T / lengths, np.eye(1 + equal.sum())[0]),
+            tally=Tally(),
+            clock=self._clock,
+            simplex_tolerance=_LP_TOLERANCE,
+        )
+        if lp is None:
+            return None
+        weights, prices = np.maximum(lp.x, 0.0) / lengths, np.empty(len(equal))
+        prices[equal], prices[~equal] = -lp.eqlin.marginals[1:], -np.minimum(lp.ineqlin.marginals, 0.0)
+        missed = weights @ rows
+        if np.where(equal, np.abs(missed), missed).max(initial=abs(weights @ mass - 1)) > 10 * _NEARLY_MET:
+            return None
+        return weights, -lp.eqlin.marginals[0], prices
 
     def _price(
         self, function: Function, weights: np.ndarray, level: float, prices: np.ndarray, enough: float

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
+from gridro.conic.units import Frame
 from gridro.errors import InputError
 from gridro.moments import checks
-from gridro.moments.units import Frame
 
 Function = Callable[[np.ndarray], np.ndarray]  # points (K, d) to values (K,)
 

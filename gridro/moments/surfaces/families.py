@@ -10,10 +10,10 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
+from gridro.conic.units import ROUNDING
 from gridro.errors import InputError
 from gridro.moments import checks
 from gridro.moments.distribution import Distribution
-from gridro.moments.units import ROUNDING
 
 Rows = Callable[[np.ndarray], cp.Constraint]  # points (K, d) to a cvxpy inequality with K entries
 

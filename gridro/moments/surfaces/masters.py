@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.conic.convex import Checked, minimise
+from gridro.conic.solver import Solver
 from gridro.errors import InputError
-from gridro.moments.conic.model import Checked, minimise
-from gridro.moments.engine import Engine
 from gridro.moments.surfaces.settings import CutSettings
 
 _SLACK = 0.1  # a cut with this share of its room to spare is slack, and not just the solver's inexactness
@@ -27,13 +27,13 @@ class Masters:
     """A convex model with the cuts so far. Each solve leaves its point in the cvxpy variables."""
 
     def __init__(
-        self, objective: Any, constraints: list[Any], seeds: list[Any], settings: CutSettings, engine: Engine
+        self, objective: Any, constraints: list[Any], seeds: list[Any], settings: CutSettings, solver: Solver
     ) -> None:
-        self._objective, self._constraints, self._settings, self._engine = (
+        self._objective, self._constraints, self._settings, self._solver = (
             objective,
             constraints,
             settings,
-            engine,
+            solver,
         )
         self._cuts = [_Cut(seed, family) for family, seed in enumerate(seeds)]
         # Each family's multipliers in the last uncentred master, summed.
@@ -43,7 +43,7 @@ class Masters:
     def uncentred(self, accuracy: float | None) -> Checked:
         """The least cost under the cuts, whose bound holds for the whole problem."""
         rows = [cut.expression <= 0 for cut in self._cuts]
-        solution = minimise(self._objective, [*rows, *self._constraints], self._engine, accuracy)
+        solution = minimise(self._objective, [*rows, *self._constraints], self._solver, accuracy)
         if solution.status == "unbounded":
             raise InputError(
                 "The objective is unbounded under the first cuts. Give every decision finite bounds."
@@ -59,7 +59,7 @@ class Masters:
         rooms = self._rooms(spreads)
         rows = [cut.expression + depth * room <= 0 for cut, room in zip(self._cuts, rooms, strict=True)]
         constraints = [self._objective + depth <= ceiling, *rows, *self._constraints]
-        solution = minimise(-depth, constraints, self._engine, accuracy, bound=False)
+        solution = minimise(-depth, constraints, self._solver, accuracy, bound=False)
         return float(np.sum(depth.value)) if solution.status == "solved" else 0.0
 
     def breach(self, family: int) -> float:

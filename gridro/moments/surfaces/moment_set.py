@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gridro.conic.units import ROUNDING
 from gridro.errors import InputError, some
 from gridro.moments import checks
 from gridro.moments.surfaces.domain import Domain, Function, values_at
-from gridro.moments.units import ROUNDING
 
 MAX_MOMENTS = 500
 MET = 1e-9  # a shortfall in a scaled row that counts as none

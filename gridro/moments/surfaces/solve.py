@@ -8,18 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridro.clock import time_budget
+from gridro.conic.convex import Constraints, Objective, convex_model
+from gridro.conic.solver import Solver, check_solver
 from gridro.errors import InputError
 from gridro.moments import checks
-from gridro.moments.conic.model import Constraints, Objective, convex_model
 from gridro.moments.distribution import Distribution
-from gridro.moments.engine import Engine
 from gridro.moments.surfaces.central import CutSolution, cutting_surfaces
 from gridro.moments.surfaces.columns import PROBABILISTIC, Columns, generator
 from gridro.moments.surfaces.domain import Domain, peaks, uniform
 from gridro.moments.surfaces.families import Family, Finding, Rows, read_families
 from gridro.moments.surfaces.moment_set import MomentSet
 from gridro.moments.surfaces.settings import CutSettings
-from gridro.qcqp.conic import check_solver
 
 Loss = Callable[[np.ndarray], cp.Expression | np.ndarray]  # points (K, d) to K convex expressions
 
@@ -97,8 +96,8 @@ def solve_semi_infinite(
 
     seeds = [family.expected(Distribution(first, np.ones(1))) for family in families]
     with time_budget(time_limit) as clock:
-        engine = Engine(check_solver(solver), clock)
-        solution = cutting_surfaces(objective, constraints, seeds, examine, settings, engine)
+        conic = Solver(check_solver(solver), clock)
+        solution = cutting_surfaces(objective, constraints, seeds, examine, settings, conic)
     return solution if oracle else _with_caveat(solution)
 
 
@@ -166,13 +165,13 @@ def solve_moment_robust(
         return findings
 
     with time_budget(time_limit) as clock:
-        engine = Engine(check_solver(solver), clock)
+        conic = Solver(check_solver(solver), clock)
         pools = [Columns(moment_set, settings.samples, rng, clock) for _ in families]
         if not all(pool.find_first() for pool in pools):
             message = "The time ran out before a distribution with these moments was found."
             return CutSolution("failed", message, None, None, (), 0, 0, 0)
         seeds = [family.expected(pool.first) for family, pool in zip(families, pools, strict=True)]
-        return _with_caveat(cutting_surfaces(objective, constraints, seeds, examine, settings, engine))
+        return _with_caveat(cutting_surfaces(objective, constraints, seeds, examine, settings, conic))
 
 
 def _loss(loss: Loss, points: np.ndarray) -> cp.Expression | np.ndarray:

@@ -16,8 +16,8 @@ from gridro.grid.limits.limit import Forms
 from gridro.grid.network.model import Grid
 from gridro.opf.decisions import Decisions, decisions_of, quantities
 from gridro.opf.model.lifting import pattern_of, power_forms, slack_pairs, voltage_rows
-from gridro.qcqp.problem import QCQP, unconstrained, widen
-from gridro.sparse import assemble
+from gridro.qcqp.problem import QCQP, unconstrained
+from gridro.sparse import assemble, widen
 
 _SNAP = 1e-7  # p.u.: an interior-point method stops about this far short of a bound
 

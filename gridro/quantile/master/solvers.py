@@ -9,8 +9,8 @@ import numpy as np
 
 from gridro.algorithm import MASTERS, Tally
 from gridro.clock import Clock
+from gridro.conic.solver import check_solver
 from gridro.errors import InputError
-from gridro.qcqp.conic import check_solver
 from gridro.qcqp.local import solve_locally
 from gridro.qcqp.problem import FEASIBILITY, QCQP
 from gridro.qcqp.recovery import flat_start, recover

@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from gridro.qcqp.cones import ConeProgram, Cones
-from gridro.qcqp.duality import proved_bound, proves_infeasibility
+from gridro.conic.cones import ConeProgram, Cones
+from gridro.conic.duality import proved_bound, proves_infeasibility
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.relaxation import relax
 
 
 def free_program(cost, *cones):
-    free = np.full(len(cost), np.inf)
-    return ConeProgram(np.array(cost, dtype=float), np.zeros(len(cost)), list(cones), -free, free)
+    return ConeProgram.of(np.array(cost, dtype=float), cones)
 
 
 def diagonal(cost, rows, sides):

@@ -1,15 +1,14 @@
 """A cone program in a frame of its own: variables centred and scaled, and rows scaled within their cones."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from gridro.moments.conic.cones import Cone
-from gridro.moments.conic.program import Program
-from gridro.moments.units import ROUNDING, Frame, balancing_factors, least_squares
+from gridro.conic.cones import ConeProgram, Cones, cone_rows, with_rows
+from gridro.conic.units import ROUNDING, Frame, balancing_factors, least_squares
+from gridro.sparse import assemble
 
 _VANISHED = 1e-9  # a slack that centring brings to this share of its unit counts as 0
 _ZOOM = 1e-4  # the most that a row's unit shrinks from one frame to the next
@@ -20,7 +19,7 @@ _NOISE_TRUST = 1e-3  # a slack that is only rounding sets a unit where nothing e
 class Scaled:
     """`program` is in the variables of `frame`, and its cost in `cost_unit`."""
 
-    program: Program
+    program: ConeProgram
     frame: Frame
     cost_unit: float
     row_map: sp.csr_array  # from the original rows to the scaled ones
@@ -35,34 +34,25 @@ class RowScaling:
     first turned into ‖z‖² ≤ p·m, in which p and m can have units of their own.
     """
 
-    def __init__(self, cones: Sequence[Cone], matrix: sp.csr_array) -> None:
+    def __init__(self, cones: Sequence[Cones], matrix: sp.csr_array) -> None:
         count = matrix.shape[0]
         magnitudes = abs(matrix)
-        differs = abs(magnitudes[:-1] - magnitudes[1:]).sum(axis=1) > 0 if count else np.zeros(0)
+        differs = abs(magnitudes[:-1] - magnitudes[1:]).sum(axis=1) > 0
         # Row i is scaled by the geometric mean of the factors of rows first[i] and second[i].
         first, second, self._groups = np.arange(count), np.arange(count), np.arange(count)
-        tops = []
-        for cone in cones:
-            top = cone.rows.start
-            if cone.kind in ("zero", "nonneg"):
-                continue
-            first[cone.rows] = second[cone.rows] = self._groups[cone.rows] = top
-            if cone.kind == "psd":
-                first[cone.rows], second[cone.rows] = top + np.indices((math.isqrt(cone.size),) * 2).reshape(
-                    2, -1
-                )
-            elif cone.kind == "soc" and cone.size > 2 and not differs[top]:
-                first[top + 1] = second[top + 1 : cone.rows.stop] = top + 1
-                tops.append(top)
-        rows = np.arange(count)
-        self._shares = sp.csr_array(
-            (np.full(2 * count, 0.5), (np.r_[rows, rows], np.r_[first, second])), (count, count)
-        )
-        p = np.array(tops, dtype=int)
-        diagonal, halves = np.ones(count), np.ones(count)
+        p = np.zeros(0, dtype=int)  # the first row of each cone that is turned
+        for run, at in cone_rows(cones):
+            first[at] = second[at] = self._groups[at] = at[:, :1]
+            if run.kind == "psd":
+                first[at], second[at] = at[:, :1] + np.indices((run.size, run.size)).reshape(2, 1, -1)
+            elif run.kind == "soc" and run.size > 2:
+                turned = at[~differs[at[:, 0]]]
+                first[turned[:, 1:2]] = second[turned[:, 1:]] = turned[:, 1:2]
+                p = np.append(p, turned[:, 0])
+        rows, diagonal, halves = np.arange(count), np.ones(count), np.ones(count)
         diagonal[p + 1], halves[p], halves[p + 1] = -1.0, 0.5, 0.5
-        places = np.r_[rows, p, p + 1], np.r_[rows, p + 1, p]
-        self.turn = sp.csr_array((np.r_[diagonal, np.ones(2 * len(p))], places), (count, count))
+        self._shares = assemble((count, count), (rows, first, 0.5), (rows, second, 0.5))
+        self.turn = assemble((count, count), (rows, rows, diagonal), (p, p + 1, 1.0), (p + 1, p, 1.0))
         self.turn_back = sp.csr_array(sp.diags_array(halves) @ self.turn)
 
     def balance(
@@ -91,17 +81,17 @@ class RowScaling:
 class Scaler:
     """Makes frames for one program."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: ConeProgram) -> None:
         self._program = program
         # The cost is balanced as one more row, since it alone may say how large a variable is.
-        stacked = sp.vstack([program.matrix, sp.csr_array(program.cost[None])], format="csr")
+        stacked = sp.vstack([program.matrix, sp.csr_array(program.linear[None])], format="csr")
         self._rows = RowScaling(program.cones, stacked)
         self._stacked, self._turn = self._rows.turn @ stacked, self._rows.turn[:-1, :-1]
         self._matrix, self._offset = self._stacked[:-1], self._turn @ program.offset
 
     def at_origin(self) -> Scaled:
         """The frame that only changes units."""
-        return self._around(np.zeros(len(self._program.cost)), 0.0)
+        return self._around(np.zeros(len(self._program.linear)), 0.0)
 
     def overall(self) -> Scaled:
         """The frame around the point where the rows are nearest to 0, which is amid the constraints."""
@@ -127,8 +117,8 @@ class Scaler:
         factors, units = self._rows.balance(self._stacked, np.r_[sizes, 0.0], np.r_[trust, 0.0])
         factors = factors[:-1]
         rows = self._rows.turn_back[:-1, :-1] @ sp.diags_array(factors)
-        cost = self._program.cost * units
+        cost = self._program.linear * units
         cost_unit = float(np.abs(cost).max()) or 1.0
         matrix = sp.csr_array(rows @ self._matrix @ sp.diags_array(units))
-        program = Program(cost / cost_unit, matrix, rows @ slack, self._program.cones)
+        program = ConeProgram.of(cost / cost_unit, with_rows(self._program.cones, matrix, rows @ slack))
         return Scaled(program, Frame(centre, units), cost_unit, rows @ self._turn, factors, abs(rows) @ noise)

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -11,34 +11,31 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.clock import Clock
-from gridro.qcqp.cones import ConeProgram, Cones, SolverAnswer
+from gridro.conic.cones import ConeProgram, Cones, ConeSolution
 
 _POLL = 0.05  # seconds between looks for Ctrl-C
-LARGE = 5_000  # matrix entries. A smaller problem is solved too soon for Ctrl-C to matter.
+_LARGE = 5_000  # matrix entries. A smaller problem is solved too soon for Ctrl-C to matter.
 _STATUSES = {
     "Solved": "solved",
-    "AlmostSolved": "inaccurate",
-    "InsufficientProgress": "inaccurate",
+    "AlmostSolved": "solved",
+    "InsufficientProgress": "solved",
     "PrimalInfeasible": "infeasible",
     "AlmostPrimalInfeasible": "infeasible",
     "DualInfeasible": "unbounded",
     "AlmostDualInfeasible": "unbounded",
-    "MaxTime": "time",
 }
 
 
-def solve_directly(program: ConeProgram, clock: Clock, settings: Mapping[str, Any]) -> SolverAnswer:
+def solve_directly(program: ConeProgram, clock: Clock, settings: Mapping[str, Any]) -> ConeSolution:
     """Clarabel's answer to a cone program. `settings` are its own."""
-    if clock.expired:
-        return SolverAnswer("time")
-    packing = _packing(program)
+    packed = packing(program.cones)
     cones = [cone for run in program.cones for cone in _clarabel_cones(run)]
-    quadratic, matrix = sp.diags_array(2 * program.curvature), -(packing @ program.matrix)
-    found = run_clarabel(quadratic, program.linear, matrix, packing @ program.offset, cones, clock, settings)
+    quadratic, matrix = sp.diags_array(2 * program.curvature), -(packed @ program.matrix)
+    found = run_clarabel(quadratic, program.linear, matrix, packed @ program.offset, cones, clock, settings)
     if found is None:
-        return SolverAnswer("time" if clock.expired else "failed")
+        return ConeSolution("failed")
     status = _STATUSES.get(str(found.status), "failed")
-    return SolverAnswer(status, np.array(found.x), packing.T @ np.array(found.z))
+    return ConeSolution(status, np.array(found.x), packed.T @ np.array(found.z))
 
 
 def run_clarabel(
@@ -59,7 +56,7 @@ def run_clarabel(
         solver = clarabel.DefaultSolver(
             sp.csc_array(quadratic), linear, sp.csc_array(matrix).sorted_indices(), offset, cones, options
         )
-        if matrix.nnz < LARGE:
+        if matrix.nnz < _LARGE:
             return solver.solve()
         # Python handles a signal only on the main thread and between its own instructions. So the solver
         # runs on another thread, and stops at the end of its iteration once nobody waits for it.
@@ -72,16 +69,12 @@ def run_clarabel(
                 return None
         return running.result()
     except BaseException as error:
-        if not is_panic(error):
+        # A panic in Clarabel's Rust core is no Exception, and its class cannot be imported.
+        if type(error).__name__ != "PanicException":
             raise
         return None
     finally:
         abandoned.set()
-
-
-def is_panic(error: BaseException) -> bool:
-    """A panic in Clarabel's Rust core is no Exception, and its class cannot be imported."""
-    return type(error).__name__ == "PanicException"
 
 
 def _clarabel_cones(cones: Cones) -> list[Any]:
@@ -92,17 +85,25 @@ def _clarabel_cones(cones: Cones) -> list[Any]:
     if cones.kind == "nonneg":
         return [clarabel.NonnegativeConeT(cones.rows)]
     if cones.kind == "soc":
-        return [clarabel.SecondOrderConeT(cones.size)] * (cones.rows // cones.size)
-    return [clarabel.PSDTriangleConeT(cones.size)] * (cones.rows // cones.size**2)
+        one = clarabel.SecondOrderConeT(cones.size)
+    elif cones.kind == "psd":
+        one = clarabel.PSDTriangleConeT(cones.size)
+    elif cones.kind == "exp":
+        one = clarabel.ExponentialConeT()
+    elif cones.size == 3:
+        one = clarabel.PowerConeT(cones.exponents[0])
+    else:
+        one = clarabel.GenPowerConeT(list(cones.exponents), 1)
+    return [one] * (cones.rows // cones.rows_each)
 
 
-def _packing(program: ConeProgram) -> sp.csr_array:
+def packing(runs: Sequence[Cones]) -> sp.csr_array:
     """From our rows to Clarabel's, which has one triangle of a matrix, with √2 on the off-diagonal entries.
 
     The transpose takes its multipliers back.
     """
     targets, weights, first = [], [], 0
-    for cones in program.cones:
+    for cones in runs:
         if cones.kind == "psd":
             i, j = np.divmod(np.arange(cones.size**2), cones.size)
             place = np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)
@@ -114,6 +115,6 @@ def _packing(program: ConeProgram) -> sp.csr_array:
             targets.append(first + np.arange(cones.rows))
             weights.append(np.ones(cones.rows))
             first += cones.rows
-    rows = len(program.offset)
+    rows = sum(cones.rows for cones in runs)
     entries = (np.concatenate(weights), np.concatenate(targets), np.arange(rows + 1))
     return sp.csc_array(entries, shape=(first, rows)).tocsr()

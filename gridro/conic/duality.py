@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridro.clock import Clock
-from gridro.qcqp.cones import ConeProgram, Cones
+from gridro.conic.cones import ConeProgram, Cones, cone_rows, split
 from gridro.sparse import assemble
 
 _ROUNDING = 1e-13  # of a sum, relative to the magnitudes of its terms
@@ -29,6 +29,7 @@ _STEPS = 25  # regular cases take one or two. Multipliers that must reach zero c
 _DAMPING = 1e-13  # of the normal equations, which are singular where the optimum is not unique
 _CANCELLED = 1e-6  # a step that leaves less than this part of a multiplier was aiming at zero
 _LOST = 1e-18  # of the largest multiplier: a step's rounding errors, in a multiplier that should be zero
+_ACROSS = 1e-3  # the weight of a move across an exponential or power cone's ray, which may leave the cone
 _NARROWEST = 1e-9  # the width that a fixed variable counts with
 _DENSE = 100  # a row is dense if it would add so many times the matrix's entries to the normal equations
 
@@ -76,7 +77,7 @@ def _least_terms(
     program: ConeProgram, duals: np.ndarray, slopes: np.ndarray, point: np.ndarray
 ) -> np.ndarray:
     """For each variable, the least of slope·w + curvature·w² over its box."""
-    sizes = np.concatenate([_magnitudes(cones, part) for cones, part in program.split(duals)])
+    sizes = np.concatenate([_magnitudes(cones, part) for cones, part in split(program.cones, duals)])
     vanished = np.abs(slopes) <= _ROUNDING * (np.abs(program.linear) + sizes @ abs(program.matrix))
     least = slopes * np.where(vanished, point, np.where(slopes > 0, program.lower, program.upper))
     curved = program.curvature > 0
@@ -127,19 +128,24 @@ def _jordan_product(program: ConeProgram, duals: np.ndarray) -> sp.csr_array:
     """The matrix of s ↦ y ∘ s. To first order, y + y ∘ s is in the cone for every s.
 
     That is y·s for a number and (YS + SY)/2 for a matrix. The multiplier of an equality is free, and moves
-    as easily as the largest of all.
+    as easily as the largest of all. The exponential and power cones have no such product, so their
+    multipliers move mostly along their own ray.
     """
     terms: list[tuple[np.ndarray, np.ndarray, np.ndarray | float]] = []
-    for (cones, y), (_, at) in zip(program.split(duals), program.split(np.arange(len(duals))), strict=True):
+    for cones, at in cone_rows(program.cones):
+        y = duals[at]
         if cones.kind == "zero":
             terms.append((at, at, np.abs(duals).max(initial=0.0)))
-        elif cones.kind == "nonneg":
-            terms.append((at, at, y))
         elif cones.kind == "soc":
-            at, y = at.reshape(-1, cones.size), y.reshape(-1, cones.size)
             terms += [(at, at, y[:, :1]), (at[:, :1], at[:, 1:], y[:, 1:]), (at[:, 1:], at[:, :1], y[:, 1:])]
-        else:
+        elif cones.kind == "psd":
             at, y = at.reshape(-1, cones.size, cones.size), y.reshape(-1, cones.size, cones.size)
             for entry in (at, at.transpose(0, 2, 1)):  # (YS)ᵢⱼ = Σₖ YᵢₖSₖⱼ, and its transpose
                 terms.append((entry[:, :, None, :], entry[:, None, :, :], y[:, :, :, None] / 2))
+        elif cones.kind == "nonneg":
+            terms.append((at, at, y))
+        else:
+            along = y / np.abs(y).max(axis=1, keepdims=True, initial=1e-300)
+            terms.append((at[:, :, None], at[:, None, :], y[:, :, None] * along[:, None, :]))
+            terms.append((at, at, _ACROSS * np.abs(y)))
     return assemble((len(duals), len(duals)), *terms)
