@@ -30,6 +30,7 @@ _CONDITIONS = {
 _EARLY_STOPS = {
     Termination.INTERRUPTED: "The search was interrupted before the gap closed.",
     Termination.TIME_LIMIT: "The time ran out before the gap closed. More time may narrow it.",
+    Termination.SOLVER_FAILED: "A solver failed before the gap closed.",
     Termination.STALLED: "The search stopped once it gained little. Give a time limit to have it go on.",
 }
 _FIRST_WORK = 1e8  # about a second: see `Budget`
@@ -174,6 +175,8 @@ def _termination(progress: Progress, clock: Clock) -> Termination:
         return progress.termination
     if clock.expired:
         return Termination.of_expired(clock)
+    if progress.tally.failed_lps:
+        return Termination.SOLVER_FAILED
     if progress.best is None and progress.termination is Termination.CONVERGED:
         return Termination.UNDECIDED
     return progress.termination

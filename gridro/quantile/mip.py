@@ -9,8 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.algorithm import Tally
 from gridro.clock import Clock, acknowledge_ctrl_c
 
+log = logging.getLogger("gridro")
+
+# Pyomo's names for the ends after which HiGHS's dual bound holds. After any other it is a stale number.
+_ORDERLY = ("convergenceCriteriaSatisfied", "objectiveLimit", "iterationLimit", "maxTimeLimit")
 _LOADING = 2.0  # seconds that importing Pyomo may take
 _BATCH = 20_000  # matrix entries, which Pyomo handles in a fraction of a second
 
@@ -27,15 +32,14 @@ class MIP:
     binaries: int
 
 
-def solve_mip(mip: MIP, clock: Clock, **options: float) -> tuple[np.ndarray | None, float]:
+def solve_mip(mip: MIP, clock: Clock, tally: Tally, **options: float) -> tuple[np.ndarray | None, float]:
     """The best point found, and the dual bound: infinite if the program is infeasible.
 
-    `options` are HiGHS's own.
+    A failure of HiGHS gives neither, and is counted and logged. `options` are HiGHS's own.
     """
     if clock.left <= (0.0 if "pyomo.environ" in sys.modules else _LOADING):
         return None, -math.inf
     import pyomo.environ as pyo
-    from pyomo.contrib.solver.common.results import TerminationCondition
     from pyomo.contrib.solver.solvers.highs import Highs
 
     model = pyo.ConcreteModel()
@@ -74,8 +78,14 @@ def solve_mip(mip: MIP, clock: Clock, **options: float) -> tuple[np.ndarray | No
     )
     if clock.interrupted.is_set():  # Pyomo captures all output while HiGHS runs, the first warning included
         acknowledge_ctrl_c()
-    if results.termination_condition == TerminationCondition.provenInfeasible:
+    end = results.termination_condition.name
+    if end == "provenInfeasible":
         return None, math.inf
+    if end not in _ORDERLY:
+        if not clock.expired:  # Pyomo has no name for an interrupt
+            tally.failed_lps += 1
+            log.warning("A mixed-integer program failed in HiGHS: %s", end)
+        return None, -math.inf
     bound = -math.inf if results.objective_bound is None else float(results.objective_bound)
     if results.incumbent_objective is None:
         return None, bound

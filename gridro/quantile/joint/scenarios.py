@@ -22,7 +22,8 @@ from gridro.quantile.model import Model
 _GREEDY_ROUNDS = 5  # the duals have mostly settled by then
 _MIP_ROUNDS = 30  # each adds one tangent
 _MIP_STEPS = 3000  # the most tail entries for which the MIP is tried
-_MIP_NODES = 200  # a limit that stops every run at the same place, unlike a deadline
+# A limit on the nodes stops every run at the same place, unlike a deadline.
+_MIP_LIMITS = {"mip_max_nodes": 200, "mip_rel_gap": 0.1 * GAP, "mip_abs_gap": 1e-9}
 _LEAST_DUAL = 1e-6  # of the largest: spends samples on rows that may have a price at the next point
 _UNPRICED = 1e-8  # of a tangent's duals in all
 _STALL = 0.9  # a round of a large MIP that leaves more than this share of the gap is the last
@@ -66,7 +67,7 @@ def choose_scenarios(progress: Progress, duals: np.ndarray, clock: Clock) -> Non
         known = [tangent for tangent in tangents.values() if tangent is not None]
         if progress.settled or clock.expired or not known or not np.isfinite(progress.bound):
             break
-        dropped, bound = _best_choice(tails, known, progress.bound, clock.part(_MIP_SHARE))
+        dropped, bound = _best_choice(tails, known, progress, clock.part(_MIP_SHARE))
         if bound == np.inf and progress.best is None and progress.master.proves:
             progress.failure = Solution("infeasible", _NO_CHOICE)
             progress.termination = Termination.INFEASIBLE
@@ -85,6 +86,8 @@ def _tangent(progress: Progress, thresholds: np.ndarray, clock: Clock) -> Tangen
     of_cost = relaxed.status == "solved"
     if relaxed.status in ("infeasible", "failed"):
         relaxed = progress.master.solve(_least_shortfall(model).above(thresholds), clock)
+    if relaxed.status == "failed":
+        progress.termination = Termination.SOLVER_FAILED
     if relaxed.status != "solved" or not np.isfinite(relaxed.bound):
         return None
     duals = model.duals(relaxed)
@@ -100,12 +103,13 @@ def _least_shortfall(model: Model) -> Model:
 
 
 def _best_choice(
-    tails: Tails, tangents: list[Tangent], floor: float, clock: Clock
+    tails: Tails, tangents: list[Tangent], progress: Progress, clock: Clock
 ) -> tuple[np.ndarray | None, float]:
     """The samples to discard that the tangents rate best, and a bound on the cost of any choice.
 
     Step (j, i) lowers row j's threshold from its i-th worst sample to the next. It needs that sample
-    discarded, and the step before it. The variables are the samples, the steps, and the cost above `floor`.
+    discarded, and the step before it. The variables are the samples, the steps, and the cost above
+    the bound so far.
     """
     duals = np.array([tangent.duals for tangent in tangents])
     of_cost = np.array([tangent.of_cost for tangent in tangents])
@@ -129,9 +133,10 @@ def _best_choice(
         ],
         format="csr",
     )
+    floor = progress.bound
     floors = np.concatenate([np.zeros(steps + len(later)), [-count], (highest - floor * of_cost) / unit])
     cost, upper = np.append(np.zeros(n + steps), 1.0), np.append(np.ones(n + steps), np.inf)
     mip = MIP(cost, rows, floors, np.zeros(len(cost)), upper, n)
-    point, bound = solve_mip(mip, clock, mip_max_nodes=_MIP_NODES, mip_rel_gap=0.1 * GAP, mip_abs_gap=1e-9)
+    point, bound = solve_mip(mip, clock, progress.tally, **_MIP_LIMITS)
     dropped = None if point is None else tails.samples[point[:n] > 0.5][:count]
     return dropped, floor + bound * unit[of_cost.argmax()]

@@ -49,5 +49,5 @@ def _solve(
     mip = MIP(np.append(np.zeros(n + m), 1.0), rows, floors, lower, upper, n)
     if not budget.clock.expired:
         budget.tally.mip_solves += 1
-    point, bound = solve_mip(mip, budget.clock, **_EXACT, **options)
+    point, bound = solve_mip(mip, budget.clock, budget.tally, **_EXACT, **options)
     return bound, np.zeros((0, m)) if point is None else np.maximum(point[None, n:-1], 0.0)

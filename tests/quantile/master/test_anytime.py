@@ -6,6 +6,8 @@ import signal
 import networkx as nx
 import numpy as np
 import pytest
+from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
 
 from gridro.clock import Clock
 from gridro.quantile import loop
@@ -121,3 +123,21 @@ def test_an_interrupted_program_stops_without_a_warning(monkeypatch, caplog):
     printed_mip(np.random.default_rng(0).normal(size=(60, 20)), 30, Budget(Clock()))
     assert 2 < len(looks) < 50
     assert [record for record in caplog.records if record.levelno >= logging.WARNING] == []
+
+
+@pytest.mark.parametrize(("method", "separation"), [("dro", "mip"), ("dro", "printed"), ("joint", "tuned")])
+def test_a_failure_of_highs_is_neither_a_proof_nor_convergence(method, separation, monkeypatch, caplog):
+    honest = Highs.solve
+
+    def failing(*arguments, **options):
+        results = honest(*arguments, **options)
+        results.termination_condition, results.objective_bound = TerminationCondition.error, 1e3
+        return results
+
+    monkeypatch.setattr(Highs, "solve", failing)
+    instance = INSTANCES["tree"]
+    result = solve_qcqp(*instance, k=6, method=method, separation=separation)
+    check(result, instance, listed_bound(*instance, 6, method))
+    assert (result.status, result.termination) == ("feasible", "solver_failed")
+    assert result.algorithm["failed_lps"] > 0
+    assert "failed in HiGHS" in caplog.text
