@@ -5,7 +5,6 @@ from scipy.optimize import minimize
 
 _DRAWS = 100
 _SWEEPS = 60
-_POLISHED = 4
 
 
 def starts_from(moments: np.ndarray) -> np.ndarray:
@@ -14,22 +13,14 @@ def starts_from(moments: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(second - np.outer(mean, mean))
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(_DRAWS, len(mean))) * np.sqrt(np.maximum(values, 0.0))
-    starts = [
-        mean,
-        np.sqrt(np.maximum(second.diagonal(), 0.0)),
-        second / np.maximum(mean, 1e-9)[:, None],  # the mean, reweighted by each variable
-        mean > np.linspace(-0.01, 1.01, 21)[:, None],
-        mean + noise @ vectors.T,
-        rng.uniform(size=noise.shape),
-    ]
-    return np.vstack(starts).clip(0.0, 1.0)
+    starts = [mean, np.sqrt(np.maximum(second.diagonal(), 0.0)), mean + noise @ vectors.T]
+    return np.vstack([*starts, rng.uniform(size=noise.shape)]).clip(0.0, 1.0)
 
 
 def best_point(form: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """The lowest of the local minima of [1, u]'·form·[1, u] that `starts` lead to."""
     points = _sweep(form, np.c_[np.ones(len(starts)), starts])
-    leaders = points[np.argsort(_values(form, points), kind="stable")[:_POLISHED]]
-    points = np.vstack([points, *(_polish(form, point) for point in leaders)])
+    points = np.vstack([points, _polish(form, points[_values(form, points).argmin()])])
     # Among ties, take the point with the most coordinates at their bounds: its value has the least rounding.
     inner = ((points > 0) & (points < 1)).mean(axis=1)
     return points[(_values(form, points) + 1e-14 * np.abs(form).max() * inner).argmin(), 1:]
@@ -56,8 +47,8 @@ def _sweep(form: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _polish(form: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """Two points: the end of a quasi-Newton descent, and the stationary point of the face it ends on."""
-    point = minimize(
+    """The end of a quasi-Newton descent. Sweeps alone are slow along a narrow valley."""
+    return minimize(
         lambda v: (v @ form @ v, 2 * form @ v),
         point,
         jac=True,
@@ -65,7 +56,3 @@ def _polish(form: np.ndarray, point: np.ndarray) -> np.ndarray:
         bounds=[(1.0, 1.0)] + [(0.0, 1.0)] * (len(point) - 1),
         options={"ftol": 1e-15, "gtol": 1e-12},
     ).x
-    free = (point > 0) & (point < 1)
-    stationary = point.copy()
-    stationary[free] -= np.linalg.lstsq(form[np.ix_(free, free)], form[free] @ point)[0]
-    return np.array([stationary, point]).clip(0.0, 1.0)
