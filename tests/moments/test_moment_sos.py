@@ -61,17 +61,20 @@ def test_examples_of_the_paper(name):
     arguments, value, order = EXAMPLES[name]
     result = solve_moment_dro(**arguments)
     assert (result.status, result.order) == ("optimal", order)
-    assert result.objective == pytest.approx(value, abs=1e-6)
-    assert result.lower_bound == pytest.approx(value, abs=1e-6)
+    # The gap is relative, and the reference is rounded to six decimals or more.
+    optimum = pytest.approx(value, abs=1e-6 * abs(value) + 5e-7)
+    assert result.objective == optimum
+    assert result.lower_bound == optimum
 
     worst, randoms = result.worst_case, arguments["randoms"]
     expect = expectation_under(worst, randoms)
     at_x = dict(zip(arguments["decisions"], result.x, strict=True))
     assert max(np.max(c.violation()) for c in arguments["moments"](expect)) < 1e-5
     assert min(sympy.lambdify(randoms, g)(*worst.atoms.T).min() for g in arguments["support"]) > -1e-6
-    assert expect(arguments["objective"].subs(at_x)).value == pytest.approx(value, abs=1e-6)
+    assert expect(arguments["objective"].subs(at_x)).value == optimum
     if "expectation" in arguments:
-        assert expect(arguments["expectation"].subs(at_x)).value == pytest.approx(0, abs=1e-5)
+        terms = expect([term.subs(at_x) for term in sympy.expand(arguments["expectation"]).args]).value
+        assert terms.sum() == pytest.approx(0, abs=max(1e-6 * np.abs(terms).sum(), 1e-5))
     if name in PRINTED:
         # The boxes of Example 5.7 are printed to four digits, and the atoms move with them.
         decision, atoms = PRINTED[name]

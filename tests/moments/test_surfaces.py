@@ -60,8 +60,9 @@ def test_example_1(settings):
 def test_example_2(curve, radius, centre, settings):
     x, result = example_2(*curve, **settings)
     assert result.status == "optimal"
-    assert result.objective == pytest.approx(radius, rel=1e-7)
-    assert x.value == pytest.approx(centre, abs=2e-5)
+    assert result.objective == pytest.approx(radius, abs=1e-7 * radius + 5e-8)  # the reference is rounded
+    # A minimiser is known only to the root of the gap.
+    assert x.value == pytest.approx(centre, abs=radius * np.sqrt(2e-7))
     assert (result.dropped_cuts > 0) == ("drop" in settings)
 
 
@@ -70,7 +71,7 @@ def test_example_3(n):
     x, result = example_3(n)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(n / 2 + abs(np.sin(n)) / (2 * np.sin(1)), rel=2e-7)
-    assert x.value == pytest.approx(1 / n, abs=5e-4)
+    assert x.value == pytest.approx(1 / n, abs=np.sqrt(1e-7 * result.objective))
 
 
 @pytest.mark.parametrize("order", range(7))

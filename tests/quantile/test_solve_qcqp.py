@@ -44,8 +44,9 @@ def test_reference_values(tree, count, k, naive, dro):
     for method, expected in (("naive", naive), ("dro", dro)):
         result = solve_qcqp(objective, constraints, samples[:count], k=k, method=method)
         assert (result.status, result.k, result.samples) == ("optimal", k, count)
-        assert result.objective == pytest.approx(expected, abs=1e-4)
-        assert result.lower_bound == pytest.approx(expected, abs=1e-4)
+        optimum = pytest.approx(expected, abs=1e-6 * abs(expected) + 5e-5)  # the reference is rounded
+        assert result.objective == optimum
+        assert result.lower_bound == optimum
         assert values_at([objective], result.x)[0] == pytest.approx(result.objective, abs=1e-8)
         listable = method == "dro" and count == 20 and k >= 18
         assert meets(constraints, samples[:count], k, result.x, "dro" if listable else "naive")
