@@ -29,6 +29,7 @@ from gridro.grid.case import Case
 from gridro.grid.flows import Point
 from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.samples import Samples
+from gridro.grid.scenarios.series import Series
 from gridro.grid.scenarios.times import Blocks
 from gridro.io.network import carried_net
 from gridro.io.tables import read_samples
@@ -91,7 +92,7 @@ class Population:
         return Answer(seconds, *self._truth(case, outcome.point), stated)
 
     def _truth(self, case: Case, point: Point) -> tuple[float, float]:
-        rates = evaluate(case.on(case.injections.with_values(self.samples.values)), point, CONFIDENCE).rates
+        rates = evaluate(case.on(case.injections.of(Series(self.samples.values))), point, CONFIDENCE).rates
         key = "joint_rate" if self.options.method == "joint" else "worst_limit_rate"
         return rates[key], rates["energy"]["curtailed_fraction"]
 

@@ -12,6 +12,7 @@ from gridro.api.options import Options
 from gridro.clock import Clock
 from gridro.grid.case import Case, build_case
 from gridro.grid.flows import solve_base_case
+from gridro.grid.scenarios.series import Series
 from gridro.io.tables import read_samples
 from gridro.opf.solve import dispatch
 
@@ -27,7 +28,7 @@ def scenario_cost(case: Case) -> float:
     units, branches, n = grid.units, grid.branches, len(grid.nodes)
     (slack,), plants, to_nodes = np.flatnonzero(units.slack), injections.plants, case.equations().unit_to_node
     rest, start = np.setdiff1d(np.arange(n), units.node[slack]).tolist(), solve_base_case(case, own).voltage
-    mean_and_samples = injections.with_values(np.vstack([injections.mean, injections.values]))
+    mean_and_samples = injections.of(Series(np.vstack([injections.mean, injections.values])))
     powers = case.schedule(own, mean_and_samples).nominal(np.arange(len(units))) * ~units.slack[:, None]
     available = powers.real[plants]
     powers.real[plants] = 0.0

@@ -149,6 +149,9 @@ def solve_inputs(
         parts = Parts.of(inputs.samples, blocks, goal, engine.seed)
         fitting = inputs.samples.take(parts.fitting)
     case, assumptions = assumed_case(inputs.grid, fitting, options.operation())
+    if blocks is not None:
+        labels = blocks.labels if parts is None else blocks.labels[parts.fitting]
+        case = case.on(case.injections.in_blocks(labels))
     if options.model == "supply":
         case = with_controls(case, ())
     if inputs.holdout is not None:

@@ -15,6 +15,7 @@ from gridro.evaluation.breaches import breaches
 from gridro.evaluation.certificate import percent_down
 from gridro.grid.case import Case
 from gridro.grid.scenarios.samples import Samples
+from gridro.grid.scenarios.series import Series
 from gridro.grid.scenarios.splitting import split_blocks
 from gridro.grid.scenarios.times import Blocks
 from gridro.notes import warning
@@ -110,7 +111,8 @@ def certified_dispatch(case: Case, parts: Parts, goal: Goal, engine: Engine, clo
     if path is None:
         return Certified(case, cheap_goal, cheap, None)
 
-    whole = case.on(case.injections.with_values(parts.samples.values))
+    series = Series(parts.samples.values, parts.samples.times, parts.blocks.labels)
+    whole = case.on(case.injections.of(series))
     choice = last_to_pass(path, whole.on(whole.injections.take(parts.testing)), blocks, goal, engine, clock)
     certificate = choice.certificate | {"samples_needed": _samples_needed(choice.certificate, goal)}
     notes, termination = _hard_limit_notes(case, choice.trial), cheap.termination

@@ -49,13 +49,14 @@ def _is_affine(case: Case, point: Point) -> bool:
     """Whether samples differ in their injections alone, and no rule or voltage changes those."""
     if len(case.controls.plants) or case.controls.taps is not None or (case.injections.vm_column >= 0).any():
         return False
-    return case.schedule(point.setpoints, case.injections.at_mean).dependent is None
+    at_mean = case.schedule(point.setpoints, case.injections.at_mean)
+    return at_mean.dependent is None and not case.controls.series_rules
 
 
 def _fused(case: Case, point: Point) -> tuple[np.ndarray, np.ndarray]:
     """(S, buses) magnitudes and (S, branches) loadings, where `_is_affine` holds."""
     injections, equations = case.injections, case.equations(point.setpoints)
-    at_zero = case.schedule(point.setpoints, injections.with_values(np.zeros(injections.mean.shape)))
+    at_zero = case.schedule(point.setpoints, injections.at_mean.with_values(np.zeros(injections.mean.shape)))
     fixed = at_zero.inputs(equations)
     inputs = AffineInputs(fixed.power[:, 0], injections.to_nodes, injections.values, fixed.vm, fixed.q_range)
     solver = BatchSolver(equations, point.voltage, expected_solves=len(injections))

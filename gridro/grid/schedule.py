@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridro.grid.controls.combined import Controls
+from gridro.grid.controls.rule import SeriesRule
 from gridro.grid.network.model import Grid
 from gridro.grid.powerflow import Equations, FlowInputs, States
 from gridro.grid.scenarios.injections import Injections
@@ -14,6 +15,7 @@ from gridro.sparse import assemble
 
 _SECANT = 1e-7  # p.u. of voltage: short enough to miss the corners of a curve, long enough for six digits
 _SCANNED = np.linspace(0.75, 1.25, 101)  # p.u.: these steps are far shorter than the ramp of any curve
+_KEPT_RUNS = 4  # of rules with a state: enough for a point to outlast the two ends of a secant
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,28 @@ class Schedule:
         """(units, K) power before any rule acts, and at a voltage of 1 p.u."""
         return self.injections.at_units(units) + self.fixed[units, None]
 
+    def added_by(self, rule: SeriesRule, values: np.ndarray) -> np.ndarray:
+        """(its units, K) what a rule with a state does in these rows, when it runs through their series."""
+        series, key = self.injections.series, (rule, values.tobytes(), self.fixed.tobytes())
+        if len(series.values) == 1:  # such as the mean, with no other time to move power to
+            return np.zeros((len(rule.units), len(self)), dtype=complex)
+        if key not in series.runs:
+            if len(series.runs) >= _KEPT_RUNS:
+                del series.runs[next(iter(series.runs))]
+            whole, order = replace(self, injections=self.injections.of(series)), series.steps.order
+            added = rule.run(values, series.steps, lambda units: whole.nominal(units)[:, order])
+            series.runs[key] = added[:, np.argsort(order)].astype(complex)
+        return self.injections.from_series(series.runs[key])
+
+    def scheduled(self, units: np.ndarray) -> np.ndarray:
+        """(units, K) `nominal`, with what the rules with a state add."""
+        power = self.nominal(units)
+        for rule, run in self.controls.series_rules:
+            if (is_ruled := np.isin(units, rule.units)).any():
+                added = self.added_by(rule, self.setpoints.parameters[run])
+                power[is_ruled] += added[np.searchsorted(rule.units, units[is_ruled])]
+        return power
+
     def plant_power(self, vm: np.ndarray, parameters: np.ndarray | None = None) -> np.ndarray:
         """(r, K) at the plants' own voltages (r, K), with the setpoints' parameters or with others."""
         parameters = self.setpoints.parameters if parameters is None else parameters
@@ -54,7 +78,7 @@ class Schedule:
     def unit_power(self, units: np.ndarray, voltage: np.ndarray) -> np.ndarray:
         """(units, K) at the (n, K) node voltages."""
         table, plants = self.grid.units, self.controls.plants
-        power = self.nominal(units)
+        power = self.scheduled(units)
         if table.const_z[units].any() or table.const_i[units].any():
             power += _load_change(self.grid, units, power, np.abs(voltage[table.node[units]]))
         if (is_plant := np.isin(units, plants.units)).any():
@@ -71,7 +95,7 @@ class Schedule:
             return None
         available = self.available if self.controls.follows_voltage else self.available[:0]
         return DependentPower(
-            self.grid, self.controls, self.setpoints.parameters, available, loads, self.nominal(loads)
+            self.grid, self.controls, self.setpoints.parameters, available, loads, self.scheduled(loads)
         )
 
     def inputs(self, equations: Equations) -> FlowInputs:
@@ -82,6 +106,9 @@ class Schedule:
             change = self.plant_power(np.ones((len(plants), 1))) - self.available
             to_nodes = (plants.node, np.arange(len(plants)), grid.units.sign[plants.units] / grid.base_mva)
             power += (assemble((len(power), len(plants)), to_nodes) @ change.view(float)).view(complex)
+        for rule, run in self.controls.series_rules:
+            added = self.added_by(rule, self.setpoints.parameters[run])
+            power += equations.unit_to_node[:, rule.units] @ added
         q_range = self._q_range(equations) if equations.enforce_q_limits else None
         return FlowInputs(power, self._regulated_vm(equations), self.dependent, q_range)
 

@@ -97,6 +97,7 @@ def _held_out_rates(
     case: Case, trained: tuple[Column, ...], held: HeldOut, point: Point, options: Options, with_bands: bool
 ) -> tuple[Rates, Evaluation | None]:
     tested = held_out_case(case, trained, held.samples, point.setpoints)
+    tested = tested.on(tested.injections.in_blocks(held.blocks.labels))
     rates, found = rates_of(tested, point, options, with_bands, held.blocks, promise_of(held, options))
     return rates | {"certificate": rates.get("certificate")}, found
 

@@ -7,7 +7,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from gridro.grid.controls.rule import BalancingRule, ControlRule, Key, PlantRule, Plants, Settings, TapRule
+from gridro.grid.controls.rule import (
+    BalancingRule,
+    ControlRule,
+    Key,
+    PlantRule,
+    Plants,
+    SeriesRule,
+    Settings,
+    TapRule,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +43,10 @@ class Controls:
     @cached_property
     def plant_rules(self) -> list[tuple[PlantRule, slice]]:
         return [(cast(PlantRule, rule), run) for sets in "PQ" for rule, run in self if rule.sets == sets]
+
+    @cached_property
+    def series_rules(self) -> list[tuple[SeriesRule, slice]]:
+        return [(cast(SeriesRule, rule), run) for rule, run in self if rule.sets == "schedule"]
 
     @cached_property
     def taps(self) -> tuple[TapRule, slice] | None:

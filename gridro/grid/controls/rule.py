@@ -1,10 +1,10 @@
-"""What a control rule is. There are three sorts: for plants, for tap changers, and for balancing.
+"""What a control rule is. Its sorts are for plants, tap changers, balancing, and power moved in time.
 
 A rule says what happens for given parameters. It need not give derivatives: they are taken as secants of
 that function, which suits rules with corners better than tangents would.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.grid.network.model import Grid
+from gridro.grid.scenarios.series import Steps
 
 Key = tuple[str, int]  # the user's table and index
 Settings = Mapping[Key, Mapping[str, Any]]  # the JSON fields of each element that a rule sets
@@ -70,10 +71,10 @@ class Parameters:
 
 
 class ControlRule(Protocol):
-    """What all rules have. Subclass one of the three sorts to get these defaults."""
+    """What all rules have. Subclass one of the sorts to get these defaults."""
 
     name: str  # as `--controls` spells it, with its variant
-    sets: Literal["P", "Q", "taps", "participation"]
+    sets: Literal["P", "Q", "taps", "participation", "schedule"]
     parameters: Parameters
     notes: tuple[str, ...] = ()
 
@@ -137,6 +138,22 @@ class BalancingRule(ControlRule, Protocol):
     """Sets the participation factors with which units share the imbalance."""
 
     units: np.ndarray  # positions in Units, one for each parameter
+
+
+class SeriesRule(ControlRule, Protocol):
+    """Has a state, as a battery has. It sees no voltages, and acts before the rules for plants.
+
+    It always runs through a whole series, whichever of the rows are then solved.
+    """
+
+    units: np.ndarray  # positions in Units, in rising order: the targets of its layers. None is a plant.
+
+    def run(self, values: np.ndarray, steps: Steps, power: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """(units, S) the P + jQ that it adds to each unit's own, in order of time.
+
+        `power` gives the P + jQ of any units before all rules, in that order too.
+        """
+        ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from gridro.errors import InputError, some
 from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.samples import Samples
-from gridro.sparse import assemble
+from gridro.grid.scenarios.series import Series
+from gridro.sparse import assemble, selection
 
 _KEPT_VALUES = 4_000_000  # nodes times samples up to which blocks keep their injections: about 100 MB
 _AT_ONCE = 512  # samples, whose values stay in the cache
@@ -29,7 +30,10 @@ class Injections:
     vm_column: np.ndarray  # (u,) the column that gives the unit's voltage setpoint; -1 for none
     plants: np.ndarray  # (r,) the units whose sampled P is available power, which may be curtailed
     own_ceiling: np.ndarray  # (r,) bool: the plant's samples replace its upper P limit
+    series: Series  # that these rows come from
     notes: tuple[str, ...] = ()
+    # (S,) each row's place in the series, or sparse (S, its rows) weights if they are mixtures. None for all.
+    origin: np.ndarray | sp.csr_array | None = None
     weights: np.ndarray | None = None  # (S,) how many samples each one stands for in a mean
     _blocks: dict[int, list[tuple[slice, "Injections"]]] = field(default_factory=dict, init=False)
 
@@ -54,14 +58,46 @@ class Injections:
 
     @cached_property
     def at_mean(self) -> "Injections":
-        """The one sample that is the mean."""
-        return self.with_values(self.mean)
+        """The one sample that is the mean. It has no time, and no rows before it."""
+        return self.of(Series(self.mean))
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """(S,) if the rows have them."""
+        return self._of_rows(self.series.times)
+
+    @property
+    def block(self) -> np.ndarray | None:
+        """(S,) the label of each row's block in the series, if that has blocks."""
+        return self._of_rows(self.series.blocks)
+
+    def of(self, series: Series) -> "Injections":
+        """The same map, on all rows of a series with the same columns."""
+        return replace(self, values=series.values, series=series, origin=None, weights=None)
+
+    def in_blocks(self, labels: np.ndarray) -> "Injections":
+        """With a label for each row of the series."""
+        return replace(self, series=replace(self.series, blocks=labels))
 
     def take(self, rows: np.ndarray | slice, weights: np.ndarray | None = None) -> "Injections":
-        return replace(self, values=self.values[rows], weights=weights)
+        return replace(self, values=self.values[rows], origin=self._origin[rows], weights=weights)
+
+    def mixed(self, weights: sp.csr_array) -> "Injections":
+        """One sample for each row of `weights`: that combination of these samples."""
+        origin = self._origin
+        if isinstance(origin, np.ndarray):
+            origin = selection(origin, len(self.series.values))
+        return replace(self, values=weights @ self.values, origin=weights @ origin, weights=None)
 
     def with_values(self, values: np.ndarray) -> "Injections":
-        return replace(self, values=values, weights=None)
+        """The same rows with other values, as a series of their own."""
+        assert len(values) == len(self), "other rows need a series of their own"
+        return self.of(Series(values, self.times, self.block))
+
+    def from_series(self, columns: np.ndarray) -> np.ndarray:
+        """These rows' part of an array that has a column for each row of the series."""
+        origin = self._origin
+        return columns[:, origin] if isinstance(origin, np.ndarray) else columns @ origin.T
 
     def blocks(self, size: int) -> list[tuple[slice, "Injections"]]:
         """Runs of `size` samples. Those of a small table are kept, so that later rounds reuse their sums."""
@@ -72,6 +108,14 @@ class Injections:
         if len(self) * self.to_nodes.shape[0] <= _KEPT_VALUES:
             self._blocks[size] = blocks
         return blocks
+
+    @cached_property
+    def _origin(self) -> np.ndarray | sp.csr_array:
+        return np.arange(len(self)) if self.origin is None else self.origin
+
+    def _of_rows(self, context: np.ndarray | None) -> np.ndarray | None:
+        """A mixture of rows has no context."""
+        return context[self._origin] if context is not None and isinstance(self._origin, np.ndarray) else None
 
     def _through(self, matrix: sp.csr_array) -> np.ndarray:
         """`matrix` times each sample. A few hundred at a time, since each is first made complex."""
@@ -142,6 +186,7 @@ def map_samples(grid: Grid, samples: Samples | None, plants: np.ndarray | None =
         vm_column,
         np.flatnonzero(is_plant),
         has_ceiling[is_plant],
+        Series(samples.values, samples.times),
         tuple(f"These {remark}: {_named(grid, which)}." for remark, which in remarks.items() if which.any()),
     )
 

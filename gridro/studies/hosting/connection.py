@@ -20,6 +20,7 @@ from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.network.model import Grid, Units
 from gridro.grid.scenarios.injections import Injections, map_samples
 from gridro.grid.scenarios.samples import Column, Samples
+from gridro.grid.scenarios.series import Series
 
 HOLDS, NO_FLOW = -1, -2  # in place of a broken limit's number
 
@@ -112,7 +113,7 @@ class Connection:
         rated = np.append(np.zeros(len(plants)), sizes)[len(sizes) :]
         scope = replace(self._scope, plants=replace(plants, rated=rated, peak=rated))
         controls = choose_controls(scope, self.unit.rules if sizes.any() else ())
-        return replace(self.case, injections=self._injections.with_values(values), controls=controls)
+        return replace(self.case, injections=self._injections.of(Series(values)), controls=controls)
 
     def solve(self, sizes: np.ndarray, rows: np.ndarray, with_margins: bool = False) -> Breakages:
         """Scan these samples with (sites,) MW connected."""

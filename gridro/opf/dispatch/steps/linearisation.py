@@ -23,7 +23,7 @@ from gridro.grid.schedule import Solved
 from gridro.opf.decisions import Decisions, quantities
 from gridro.opf.dispatch.problem import DispatchProblem
 from gridro.opf.dispatch.steps.cuts import Cuts
-from gridro.sparse import assemble
+from gridro.sparse import assemble, scale_rows, selection
 
 # The parts of the reach at which the cost is taken, to either side: enough to show where it bends.
 COST_POINTS = np.array([-1.0, -0.3, 0.3, 1.0])
@@ -104,14 +104,13 @@ def _critical_states(
         return states.take(samples.indices)
     alone = case.with_outages({states.operating.label})
 
-    def solved_at(values: np.ndarray) -> SampleStates:
-        return scenario_flows(alone.on(case.injections.with_values(values)), flows.point).states[-1]
+    def solved_at(weights: sp.csr_array) -> SampleStates:
+        return scenario_flows(alone.on(case.injections.mixed(weights)), flows.point).states[-1]
 
-    values = samples @ case.injections.values
-    solved = solved_at(values)
+    solved = solved_at(samples)
     if (failed := ~solved.states.converged).any():  # the sample that weighs most stands in for it
-        values[failed] = case.injections.values[samples.argmax(axis=1)[failed]]
-        return solved_at(values)
+        heaviest = selection(samples.argmax(axis=1), samples.shape[1])
+        return solved_at(scale_rows(samples, ~failed) + scale_rows(heaviest, failed))
     return solved
 
 
