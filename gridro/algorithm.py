@@ -1,6 +1,6 @@
 """What a solve did: which solvers may do its work, how much each did, and why its loop stopped."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from gridro.clock import Clock
@@ -33,6 +33,7 @@ class Termination(StrEnum):
 class Tally:
     """Counts of the work done. All stages of one solve add to the same tally."""
 
+    stages: list[str] = field(default_factory=list)  # of a dispatch, in the order in which they first ran
     rounds: int = 0
     cuts: int = 0
     sdp_steps: int = 0  # points taken from the relaxation by rank reduction

@@ -144,21 +144,21 @@ def _samples_met(fitting: Case, trial: Trial, goal: Goal) -> int:
     """In how many samples of both parts the method's condition is known to hold."""
     fitted, tested = breaches(fitting, trial.point), trial.breaches
     if goal.method == "naive":
-        return goal.samples - int((fitted.by_limit() + tested.by_limit()).max(initial=0))
+        return goal.samples - int((fitted.by_limit() + tested.by_limit())[~fitted.hard].max(initial=0))
     # Where all limits hold at once, so does every weighted sum. The test may have proved more of the sums.
-    in_testing = tested.count - len(tested.samples)
-    return fitted.count - len(fitted.samples) + max(in_testing, trial.k or 0)
+    in_testing = len(tested.converged) - len(tested.samples)
+    return len(fitted.converged) - len(fitted.samples) + max(in_testing, trial.k or 0)
 
 
 def _hard_limit_notes(case: Case, trial: Trial) -> list[str]:
     if not case.limits.hard.any():
         return []
-    if trial.breaches.hard == 0:
+    if len(trial.breaches.hard_samples) == 0:
         return ["The hard limits hold in every sample of both parts. They may break in a sample not seen."]
     return [
         warning(
             "Warning: the hard limits hold in every sample of the fitting part, but even the safest "
-            f"candidate breaks one in {trial.breaches.hard} of the testing samples."
+            f"candidate breaks one in {len(trial.breaches.hard_samples)} of the testing samples."
         )
     ]
 

@@ -10,29 +10,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from gridro.algorithm import Termination
 from gridro.certify.tightening import tightened
 from gridro.clock import Clock
-from gridro.evaluation.breaches import Breaches, breaches, samples_at_once
-from gridro.evaluation.flows import ScenarioFlows, scenario_flows
+from gridro.evaluation.breaches import breaches
+from gridro.evaluation.flows import scenario_flows
 from gridro.grid.case import Case
 from gridro.grid.flows import Point, solve_base_case
-from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.decisions import Decisions
-from gridro.opf.dispatch.assessment import Iterate, assess
-from gridro.opf.dispatch.loop import LoopResult
 from gridro.opf.dispatch.problem import DispatchProblem
-from gridro.opf.dispatch.search.security import refine
+from gridro.opf.dispatch.search.stages import Found, Start, search
 from gridro.opf.dispatch.settings import SETTINGS
 from gridro.opf.engine import Engine
 from gridro.opf.goal import Goal
-from gridro.opf.model.ties import shared_evenly, with_plants_valued
+from gridro.opf.model.ties import with_plants_valued
 from gridro.opf.outcome import Outcome, stopped_early
-from gridro.opf.solve import safe_outcome
+from gridro.opf.solve import final_point, safe_outcome
 
 log = logging.getLogger("gridro")
 
@@ -45,20 +40,9 @@ STEPS_TO_MIDDLE = np.array([0.35, 0.52, 0.64, 0.73, 0.8, 0.86, 0.91, 0.945, 0.97
 STEPS_TO_CHEAP = np.arange(1, 7) / 7
 _NEARLY_THERE = 0.85  # of a line: from here on, what only the safer anchor needs hardly acts
 _MIDDLE_TIME = 0.4  # of the time for two anchors, since it is the safe one that earns a certificate
-# The test decides where on the path to stop, so an anchor needs no polish. A few long steps mostly reach it.
-# Where the problem is far from linear they miss, and short ones follow.
-_SHORT_STEPS = replace(SETTINGS, tolerance=10 * SETTINGS.tolerance, most_rounds=30, costly_sums=np.inf)
-_TO_MIDDLE, _TO_SAFE = (
-    replace(
-        _SHORT_STEPS, trust_region=replace(SETTINGS.trust_region, polishing_radius=radius), most_rounds=rounds
-    )
-    for radius, rounds in ((0.06, 6), (0.25, 3))
-)
-
-
-class _Anchor(NamedTuple):
-    point: Point
-    breaches: Breaches  # in the fitting part
+_SPREAD_SAMPLES = 200  # enough to measure how much each margin varies, to a tenth
+# The test decides where on the path to stop, so an anchor needs no polish.
+_ANCHOR_SETTINGS = replace(SETTINGS, tolerance=SETTINGS.rough_tolerance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +84,11 @@ class CandidatePath:
         if not (self.case.limits.hard.any() or self.decisions.integer.any()):
             return True
         found = breaches(self.case, point)
-        return found.hard == 0 and _worst(found) <= self._most_broken
+        return len(found.hard_samples) == 0 and found.most_broken <= self._most_broken
 
     @cached_property
     def _most_broken(self) -> int:
-        return _worst(breaches(self.case, self.anchors[-1]))
+        return breaches(self.case, self.anchors[-1]).most_broken
 
 
 def candidate_path(
@@ -126,111 +110,44 @@ def candidate_path(
     -------
     CandidatePath
     """
-    assert cheap.point is not None
-    problem = DispatchProblem.of(with_plants_valued(case), engine, _TO_MIDDLE)
-    if problem.has_exact_model:  # one step of the QCQP comes near enough
-        problem = replace(problem, settings=replace(_TO_MIDDLE, most_rounds=2))
-    anchors, middle = [cheap.point], cheap
-    steps: list[np.ndarray] = []
-    flows = scenario_flows(_few_samples(case), cheap.point)
-    start = _iterate_at(problem, goal, cheap, flows, clock)
-    if start is None or not problem.decisions.chosen.any():
-        return CandidatePath(case, problem.decisions, tuple(anchors), (), middle)
+    assert cheap.point is not None and cheap.duals is not None
+    problem = DispatchProblem.of(with_plants_valued(case), engine, _ANCHOR_SETTINGS)
+    path = CandidatePath(case, problem.decisions, (cheap.point,), (), cheap)
+    if not problem.decisions.chosen.any():
+        return path
 
-    # Where the cheap anchor breaks nothing, it is the optimum at every k.
-    room, broken = ROOM * flows.margins[:, flows.converged].std(axis=1), breaches(case, cheap.point)
-    cut_short = clock.expired
-    stricter = goal.at(goal.samples if tested_k is None else tested_k)
-    if len(broken.samples) > goal.samples - stricter.k and stricter.k > goal.k and not clock.expired:
+    # Where the cheap anchor breaks few enough samples, it is also the optimum at the stricter k.
+    start, stricter = Start(cheap.point, cheap.duals), goal.at(goal.samples if tested_k is None else tested_k)
+    if stricter.k > goal.k and len(breaches(case, cheap.point).samples) > goal.samples - stricter.k:
         log.info("Fitting a safer candidate, at k = %d of %d", stricter.k, goal.samples)
-        fewer = len(broken.samples) - 1
-        anchor, result = _fit_anchor(case, problem, stricter, start, broken, fewer, clock.part(_MIDDLE_TIME))
-        cut_short = stopped_early(result.termination) is not None
-        if result.best is not None:
-            start, middle = result.best, safe_outcome(case, stricter, result)
-        if anchor is not None:
-            anchors.insert(0, anchor.point)
-            steps.insert(0, STEPS_TO_CHEAP)
-            broken = anchor.breaches
+        found = search(problem, stricter, clock.part(_MIDDLE_TIME), start)
+        path = _with_safer_anchor(path, found, STEPS_TO_CHEAP)
+        if found.is_safe:
+            start, path = found.start, replace(path, middle=safe_outcome(case, found, found.state.best))
     if tested_k is None:
-        return CandidatePath(case, problem.decisions, (anchors[0],), (), middle, cut_short)
+        return replace(path, anchors=path.anchors[:1], steps=())
 
-    if not clock.expired:
-        log.info("Fitting the safest candidate, with tightened limits")
-        strictest = replace(goal, method="naive").at(goal.samples)
-        tight = DispatchProblem.of(tightened(problem.case, room), engine, _TO_SAFE)
-        if anchor := _fit_anchor(case, tight, strictest, start, broken, 0, clock)[0]:
-            anchors.insert(0, anchor.point)
-            steps.insert(0, STEPS_TO_MIDDLE)
-    return CandidatePath(
-        case, problem.decisions, tuple(anchors), tuple(steps), middle, cut_short or clock.expired
-    )
+    log.info("Fitting the safest candidate, with tightened limits")
+    tight = problem.on(tightened(problem.case, ROOM * _deviations(case, cheap.point)))
+    found = search(tight, replace(goal, method="naive").at(goal.samples), clock, start)
+    return _with_safer_anchor(path, found, STEPS_TO_MIDDLE)
 
 
-def _fit_anchor(
-    case: Case,
-    problem: DispatchProblem,
-    goal: Goal,
-    start: Iterate,
-    cheaper: Breaches,
-    most_broken: int,
-    clock: Clock,
-) -> tuple[_Anchor | None, LoopResult]:
-    """Solve by long steps, and again by short ones if more than `most_broken` samples still break a limit.
-
-    Where the goal cannot be met, the point that came closest will do.
-    """
-    anchor = None
-    for settings in (problem.settings, _SHORT_STEPS):
-        result = refine(replace(problem, settings=settings), goal, start, clock)
-        if found := _anchor(case, problem.decisions, result.best or result.last, cheaper):
-            anchor, cheaper = found, found.breaches
-        is_enough = anchor is not None and (result.best is not None or len(cheaper.samples) <= most_broken)
-        if is_enough or result.termination == Termination.INFEASIBLE or clock.expired:
-            break
-    return anchor, result
-
-
-def _iterate_at(
-    problem: DispatchProblem, goal: Goal, outcome: Outcome, flows: ScenarioFlows, clock: Clock
-) -> Iterate | None:
-    """An outcome as a start for `refine`, which needs its duals, its deviations and the outages that bind."""
-    count = len(problem.case.limits)
-    duals = np.zeros(count) if outcome.duals is None else outcome.duals
-    criterion = replace(goal, method="naive").thinned(flows.margins.shape[1]).criterion
-    assessment = assess(problem, criterion, flows, duals, np.zeros((0, count)), clock, confirm=False)
-    if assessment is None:
-        return None
-    breaks = flows.margins < -TOLERANCE
-    states = zip(flows.states, problem.case, strict=True)
-    binding = [
-        each
-        for each, (operating, run) in states
-        if not operating.label or breaks[run].any() or duals[run].any()
-    ]
-    return Iterate(replace(flows, states=tuple(binding)), assessment, flows.point.cost, duals)
-
-
-def _few_samples(case: Case) -> Case:
-    """Enough of them to measure how much each margin varies."""
-    count, enough = len(case.injections), min(SETTINGS.cuts.deviation_samples, samples_at_once(case))
-    if count <= enough:
-        return case
-    return case.on(case.injections.take(np.linspace(0, count - 1, enough).astype(int)))
-
-
-def _anchor(case: Case, decisions: Decisions, found: Iterate | None, cheaper: Breaches) -> _Anchor | None:
-    """The iterate's point, if it keeps the hard limits and is no less safe than the cheaper anchor."""
-    if found is None:
-        return None
-    point = solve_base_case(case, shared_evenly(case, decisions, found.point.setpoints), found.point.voltage)
+def _with_safer_anchor(path: CandidatePath, found: Found, steps: np.ndarray) -> CandidatePath:
+    """The closest point will do, if it keeps the hard limits and is no less safe than the last anchor."""
+    if stopped_early(found.termination):
+        path = replace(path, cut_short=True)
+    point = final_point(path.case, path.decisions, found.state.best.point)
     if not point.converged:
-        return None
-    own = breaches(case, point)
-    is_safer = len(own.samples) <= len(cheaper.samples) and _worst(own) <= _worst(cheaper)
-    return _Anchor(point, own) if own.hard == 0 and is_safer else None
+        return path
+    own, last = breaches(path.case, point), breaches(path.case, path.anchors[0])
+    if len(own.hard_samples) or len(own.samples) > len(last.samples) or own.most_broken > last.most_broken:
+        return path
+    return replace(path, anchors=(point, *path.anchors), steps=(steps, *path.steps))
 
 
-def _worst(found: Breaches) -> int:
-    """How many samples break the most broken limit."""
-    return int(found.by_limit().max(initial=0))
+def _deviations(case: Case, point: Point) -> np.ndarray:
+    """(m,) the standard deviation of each margin."""
+    rows = np.unique(np.linspace(0, len(case.injections) - 1, _SPREAD_SAMPLES).astype(int))
+    flows = scenario_flows(case.on(case.injections.take(rows)), point)
+    return np.asarray(flows.margins[:, flows.converged].std(axis=1))

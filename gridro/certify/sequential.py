@@ -8,8 +8,6 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from gridro.clock import Clock
 from gridro.documents import Certificate
 from gridro.evaluation.breaches import Breaches, breaches
@@ -17,6 +15,7 @@ from gridro.evaluation.certificate import TESTING_PART, BlockCounts, Promise, ce
 from gridro.grid.case import Case
 from gridro.grid.flows import Point
 from gridro.grid.scenarios.times import Blocks
+from gridro.opf.dispatch.verification import verify
 from gridro.opf.engine import Engine
 from gridro.opf.goal import Goal
 from gridro.quantile.guarantee import choose_k
@@ -91,19 +90,11 @@ def _trial(point: Point, testing: Case, blocks: Blocks, goal: Goal, engine: Engi
         breaches(testing, point),
         Promise(goal.reliability, goal.confidence, goal.criterion.at_once),
     )
-    shown = certificate(BlockCounts.of(found.holds(), found.converged(), blocks), promise, TESTING_PART)
-    passed, k = shown["certified"] and found.hard == 0, None
+    counts = BlockCounts.of(found.holds(found.limits), found.converged, blocks)
+    shown = certificate(counts, promise, TESTING_PART)
+    passed, k = shown["certified"] and len(found.hard_samples) == 0, None
     if passed and blocks.independent:
         k = choose_k(blocks.count, goal.reliability, goal.confidence)
-        passed = _is_confirmed(found, goal, blocks.count - k, engine, clock.part(_PROVING))
+        asked = replace(goal, k=k, samples=blocks.count)
+        passed = verify(testing, asked, point, found, engine, clock.part(_PROVING)).holds is True
     return Trial(point, found, shown, passed, k if passed else None)
-
-
-def _is_confirmed(found: Breaches, goal: Goal, allowed: int, engine: Engine, clock: Clock) -> bool:
-    """Whether the criterion holds in all but `allowed` samples, given that each limit does so alone."""
-    broken = len(found.samples)
-    if broken <= allowed:
-        return True
-    margins = found.margins[:, np.isfinite(found.margins).all(axis=0)]
-    criterion = replace(goal, k=broken - allowed, samples=broken).criterion
-    return criterion.confirm(margins, np.zeros((0, len(margins))), engine, clock)[0] is True

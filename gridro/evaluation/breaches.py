@@ -1,63 +1,83 @@
-"""The samples in which a point breaks a limit. A criterion that counts samples needs no others."""
+"""Which limits a point breaks in which samples, and by how much."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from gridro.evaluation.flows import scenario_flows
+from gridro.evaluation.scan import Batch, scan
 from gridro.grid.case import Case
 from gridro.grid.flows import Point
 from gridro.grid.limits.limit import TOLERANCE
-
-_MARGINS = 4_000_000  # that are in memory together: 32 MB
-_LEAST_SAMPLES = 64  # however many limits there are, since each outage's equations are set up for each run
+from gridro.sparse import assemble
 
 
 @dataclass(frozen=True, eq=False)
 class Breaches:
-    count: int  # S, all the samples
-    samples: np.ndarray  # (b,) those that break a limit other than a hard one, or do not converge
-    margins: np.ndarray  # (m, b) of those limits there; NaN in a sample that did not converge
-    unsolved: np.ndarray  # the samples that did not converge
-    hard: int  # how many samples break a hard limit
+    """A sample that does not converge, in any operating case, breaks every limit."""
 
+    margins: sp.csr_array  # (m, S) the margins that are broken, and no others
+    hard: np.ndarray  # (m,) bool
+    solved: np.ndarray  # (operating cases, S) bool: the power flow converged
+
+    @cached_property
     def converged(self) -> np.ndarray:
         """(S,) bool."""
-        return ~np.isin(np.arange(self.count), self.unsolved)
+        return np.asarray(self.solved.all(axis=0))
 
-    def holds(self) -> np.ndarray:
-        """(w, S) bool, for each limit that some sample breaks."""
-        kept = self.margins >= -TOLERANCE
-        kept = kept[~kept.all(axis=1)]
-        holds = np.ones((len(kept), self.count), dtype=bool)
-        holds[:, self.samples] = kept
-        return holds
+    @cached_property
+    def limits(self) -> np.ndarray:
+        """The limits that some power flow breaks, other than the hard ones."""
+        return np.flatnonzero((np.diff(self.margins.indptr) > 0) & ~self.hard)
+
+    @cached_property
+    def samples(self) -> np.ndarray:
+        """The samples that break one of those, or do not converge."""
+        return np.union1d(self.margins[self.limits].indices, np.flatnonzero(~self.converged))
+
+    @property
+    def hard_samples(self) -> np.ndarray:
+        """The samples that break a hard limit."""
+        unsolved = np.flatnonzero(~self.converged & self.hard.any())
+        return np.union1d(self.margins[np.flatnonzero(self.hard)].indices, unsolved)
+
+    def holds(self, limits: np.ndarray) -> np.ndarray:
+        """(limits, S) bool."""
+        return ~(self.margins[limits] < 0).toarray() & self.converged
 
     def by_limit(self) -> np.ndarray:
         """(m,) how many samples break each limit."""
-        return np.count_nonzero(~(self.margins >= -TOLERANCE), axis=1)
+        return (self.margins < 0) @ self.converged.astype(int) + np.count_nonzero(~self.converged)
+
+    @property
+    def most_broken(self) -> int:
+        """How many samples break the limit that is broken most, other than a hard one."""
+        return int(self.by_limit()[~self.hard].max(initial=np.count_nonzero(~self.converged)))
+
+    def least_margins(self) -> np.ndarray:
+        """(m,) the worst margin of each limit that is broken, and zero for the others."""
+        return self.margins.min(axis=1).toarray().ravel() if self.margins.nnz else np.zeros(len(self.hard))
 
 
-def samples_at_once(case: Case) -> int:
-    """How many samples' power flows to keep in memory together."""
-    return max(_MARGINS // (len(case.limits) + len(case.grid.nodes)), _LEAST_SAMPLES)
+class BreachRecorder:
+    def __init__(self, case: Case) -> None:
+        self.hard, self.numbers = case.limits.hard, np.arange(len(case.injections))
+        self.solved = {each.label: np.empty(len(self.numbers), dtype=bool) for each in case.operating_cases}
+        self.entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def add(self, batch: Batch) -> None:
+        self.solved[batch.operating.label][batch.samples] = batch.solved.states.converged
+        limit, column = np.nonzero(batch.margins < -TOLERANCE)
+        sample = self.numbers[batch.samples][column]
+        self.entries.append((batch.limits.start + limit, sample, batch.margins[limit, column]))
+
+    def breaches(self) -> Breaches:
+        margins = assemble((len(self.hard), len(self.numbers)), *self.entries)
+        return Breaches(margins, self.hard, np.array(list(self.solved.values())))
 
 
 def breaches(case: Case, point: Point) -> Breaches:
-    """Solve every sample's power flow. One that does not converge breaks every limit."""
-    hard, samples, margins, unsolved, hard_broken = case.limits.hard, [], [], [], 0
-    for run, injections in case.injections.blocks(samples_at_once(case)):
-        flows = scenario_flows(case.on(injections), point)
-        holds = flows.margins >= -TOLERANCE
-        broken = np.flatnonzero(~(holds[~hard].all(axis=0) & flows.converged))
-        samples.append(run.start + broken)
-        margins.append(flows.margins[np.ix_(~hard, broken)])
-        unsolved.append(run.start + np.flatnonzero(~flows.converged))
-        hard_broken += int(np.count_nonzero(~holds[hard].all(axis=0)))
-    return Breaches(
-        len(case.injections),
-        np.concatenate(samples),
-        np.hstack(margins),
-        np.concatenate(unsolved),
-        hard_broken,
-    )
+    recorder = BreachRecorder(case)
+    scan(case, point, everywhere=[recorder])
+    return recorder.breaches()

@@ -8,10 +8,10 @@ import numpy as np
 from gridro.clock import Clock
 from gridro.documents import LimitFacts, Rates
 from gridro.evaluation.bands import BandRecorder, Bands
+from gridro.evaluation.breaches import BreachRecorder
 from gridro.evaluation.certificate import HOLDOUT, BlockCounts, Promise, certificate
 from gridro.evaluation.energy import Energy, EnergyRecorder
 from gridro.evaluation.extremes import ExtremeRecorder
-from gridro.evaluation.recorded import BreachRecorder
 from gridro.evaluation.scan import Recorder, scan
 from gridro.grid.case import Case
 from gridro.grid.flows import Point

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +28,13 @@ _KEPT_BRANCHES = 200_000
 _LEAST_KEPT = 20  # equations, however large: a solve comes back to a few outages in every round
 
 
+class Objective(Enum):
+    """What a dispatch minimises."""
+
+    AT_THE_MEAN = "the cost at the mean of the samples"
+    EXPECTED = "the mean of the samples' costs"
+
+
 @dataclass(frozen=True)
 class Operation:
     """How the grid is operated."""
@@ -40,6 +48,11 @@ class Operation:
     # The units whose lower or upper P limit is gridro's own default, on which no proof may rest.
     assumed_p_min: tuple[int, ...] = ()
     assumed_p_max: tuple[int, ...] = ()
+
+    @property
+    def objective(self) -> Objective:
+        """Rules such as caps do nothing at the mean, so naming any rule asks for the expected cost."""
+        return Objective.AT_THE_MEAN if self.controls is None else Objective.EXPECTED
 
 
 @dataclass(frozen=True, eq=False)

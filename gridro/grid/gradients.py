@@ -12,16 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.grid.case import Case
-from gridro.grid.controls.rule import SeriesRule, TapRule
+from gridro.grid.controls.rule import SeriesRule
 from gridro.grid.cost import marginal_costs, priced_units
 from gridro.grid.flows import USUAL_ROUNDS, Columns, Point, SampleStates, base_state
 from gridro.grid.limits.limit import Forms
 from gridro.grid.limits.table import Limits
-from gridro.grid.network.model import Grid
 from gridro.grid.powerflow import adjoint
 from gridro.grid.schedule import Solved
-
-_TAP_SECANT = 1e-4  # of one position, for the change in a branch's own margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +27,6 @@ class Gradients:
 
     by_unit: np.ndarray  # (u, K) complex, per MW and Mvar that a unit is scheduled
     by_vm: np.ndarray  # (h, K) per p.u. of each regulated node's setpoint
-    by_tap: np.ndarray  # (g, K) per position of each tap group
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +35,6 @@ class Partials:
 
     by_voltage: np.ndarray  # (n, K) complex
     by_unit: np.ndarray  # (u, K) complex, in the power that a unit gives
-    change_on: Callable[[Grid], np.ndarray | float] = lambda grid: 0.0  # (K,) if the network were this one
 
 
 def margin_partials(limits: Limits, solved: Solved, weights: sp.csr_array) -> Partials:
@@ -47,17 +42,12 @@ def margin_partials(limits: Limits, solved: Solved, weights: sp.csr_array) -> Pa
     grid, voltage, terms = solved.grid, solved.states.voltage, sp.coo_array(weights)
     forms = limits.forms(grid)
     at_nodes = voltage[forms.nodes[terms.col], terms.row[:, None]]
-    values, gradient = forms.voltage_terms(terms.col, at_nodes)
+    gradient = forms.voltage_terms(terms.col, at_nodes)[1]
     by_voltage = np.zeros(voltage.shape, dtype=complex)
     np.add.at(by_voltage, (forms.nodes[terms.col], terms.row[:, None]), terms.data[:, None] * gradient)
     by_unit = np.zeros((len(grid.units), voltage.shape[1]), dtype=complex)
     np.add.at(by_unit, (forms.unit[terms.col], terms.row), terms.data * forms.by_power[terms.col])
-
-    def change_on(other: Grid) -> np.ndarray:
-        changed = limits.forms(other).voltage_terms(terms.col, at_nodes)[0]
-        return np.bincount(terms.row, terms.data * (changed - values), voltage.shape[1])
-
-    return Partials(by_voltage, by_unit, change_on)
+    return Partials(by_voltage, by_unit)
 
 
 def cost_partials(solved: Solved) -> Partials:
@@ -84,16 +74,14 @@ def sample_gradients(
     """The total derivatives of one function in each sample. `partials` gets a few samples at a time."""
     count, regulated = len(samples.schedule), len(case.equations().regulated)
     by_unit = np.empty((len(case.grid.units), count), dtype=complex)
-    gradients = Gradients(by_unit, np.empty((regulated, count)), np.empty(samples.taps.shape))
+    gradients = Gradients(by_unit, np.empty((regulated, count)))
     expected_solves = USUAL_ROUNDS * len(case.injections) * len(case.operating_cases)
-    for members, positions, solved in samples.by_network(case):
+    for members, _, solved in samples.by_network(case):
         direct = partials(solved, members)
         by_node, gradients.by_vm[:, members] = _through_power_flow(
             solved, direct, point.voltage, True, expected_solves
         )
         by_unit[:, members] = direct.by_unit + solved.equations.unit_to_node.T @ by_node
-        if case.controls.taps is not None:
-            gradients.by_tap[:, members] = _by_tap(case.controls.taps[0], positions, solved, direct, by_node)
     if samples.states.saturated is not None:
         # A saturated generator gives the Q of its limit, whatever it was scheduled.
         regulating = np.flatnonzero(case.grid.units.regulates)
@@ -105,7 +93,7 @@ def sample_gradients(
 def constant_power_gradients(solved: Solved, direct: Partials) -> Gradients:
     """The same for states whose injections, taps and regulated voltages all stay as they are."""
     by_node, by_vm = _through_power_flow(solved, direct, solved.states.voltage[:, 0], False)
-    return Gradients(direct.by_unit + solved.equations.unit_to_node.T @ by_node, by_vm, by_vm[:0])
+    return Gradients(direct.by_unit + solved.equations.unit_to_node.T @ by_node, by_vm)
 
 
 def voltage_sensitivities(case: Case, point: Point) -> np.ndarray:
@@ -143,59 +131,32 @@ def _through_power_flow(
     return found.by_power, found.by_vm
 
 
-def _by_tap(
-    rule: TapRule, positions: np.ndarray, solved: Solved, direct: Partials, by_node: np.ndarray
-) -> np.ndarray:
-    """(g, K). A tap changes what its branch draws at both ends, and that branch's own margins."""
-    grid, voltage = solved.grid, solved.states.voltage
-    by_tap = np.zeros((len(rule.groups), voltage.shape[1]))
-    for number, (group, position) in enumerate(zip(rule.groups, positions, strict=True)):
-        changers = [grid.taps[place] for place in group.changers]
-        branches = np.concatenate([changer.branches for changer in changers])
-        slopes = [
-            c.direction * np.gradient(c.admittance, axis=0)[c.following(position) - c.positions[0]]
-            for c in changers
-        ]
-        in_service = grid.branches.admittance[branches].any(axis=(1, 2))
-        slope = np.concatenate(slopes) * in_service[:, None, None]
-        ends = grid.branches.ends[branches]
-        drawn = voltage[ends] * (slope @ voltage[ends]).conj()
-        admittance = grid.branches.admittance.copy()
-        admittance[branches] += _TAP_SECANT * slope
-        nudged = replace(grid, branches=replace(grid.branches, admittance=admittance))
-        by_tap[number] = direct.change_on(nudged) / _TAP_SECANT
-        by_tap[number] -= (by_node[ends].conj() * drawn).real.sum(axis=(0, 1))
-    return by_tap
-
-
 @dataclass(frozen=True, eq=False)
 class Effects:
     """What the rules act on changes by these amounts in K samples, if a layer of parameters moves."""
 
     parameters: slice  # those of the rule
     layer: sp.csr_array  # (its parameters, targets)
-    units: np.ndarray | None  # the targets, if they are units and not tap groups
-    change: np.ndarray  # (targets, K) in P + jQ, or in positions
+    units: np.ndarray  # the targets
+    change: np.ndarray  # (targets, K) in P + jQ
 
 
 def rule_effects(case: Case, samples: SampleStates, ahead: np.ndarray, behind: np.ndarray) -> list[Effects]:
     """The effects of each parameter going from `behind` to `ahead`, with the others where they are.
 
-    Voltages stay as they are: the gradients account for what follows.
+    Voltages stay as they are: the gradients account for what follows. Listed parameters have no effects here.
     """
     schedule, controls, effects = samples.schedule, case.controls, []
     now, voltage = schedule.setpoints.parameters, samples.states.voltage
     vm = np.abs(voltage[controls.plants.node]) if controls.follows_voltage else np.ones((1, 1))
     for rule, run in controls:
+        if np.any(rule.parameters.step):
+            continue
         for layer in rule.parameters.layers:
             moved = np.zeros(len(now), dtype=bool)
             moved[run] = np.diff(layer.indptr) > 0
             first, second = np.where(moved, ahead, now), np.where(moved, behind, now)
-            if controls.taps is not None and rule is controls.taps[0]:
-                units = None
-                change = _positions(controls.taps[0], first[run], samples)
-                change = change - _positions(controls.taps[0], second[run], samples)
-            elif controls.balancing is not None and rule is controls.balancing[0]:
+            if controls.balancing is not None and rule is controls.balancing[0]:
                 units = controls.balancing[0].units
                 change = (first - second)[run, None] * _imbalance(case, samples, units) + 0j
             elif rule.sets == "schedule":
@@ -215,26 +176,10 @@ def changes(
     """(p, K) the first-order change in each function. Sample j takes the gradients of column `nearest[j]`."""
     total = np.zeros((parameters, gradients.by_vm[:, nearest].shape[1]))
     for effect in effects:
-        if effect.units is None:
-            by_target = gradients.by_tap[:, nearest] * effect.change
-        else:
-            gradient = gradients.by_unit[effect.units][:, nearest]
-            by_target = gradient.real * effect.change.real + gradient.imag * effect.change.imag
+        gradient = gradients.by_unit[effect.units][:, nearest]
+        by_target = gradient.real * effect.change.real + gradient.imag * effect.change.imag
         total[effect.parameters] += effect.layer @ by_target
     return total
-
-
-def _positions(rule: TapRule, values: np.ndarray, samples: SampleStates) -> np.ndarray:
-    """(g, K) where the taps would rest, if each step moved the voltage by its usual amount."""
-    step = np.array([[group.step] for group in rule.groups])
-    vm = np.abs(samples.states.voltage[[group.node for group in rule.groups]])
-    positions = np.repeat(rule.first_positions(values)[:, None], vm.shape[1], axis=1)
-    for _ in range(max(group.highest - group.lowest for group in rule.groups)):
-        moved = rule.next_positions(values, positions, vm + step * (positions - samples.taps))
-        if (moved == positions).all():
-            break
-        positions = moved
-    return positions
 
 
 def _imbalance(case: Case, samples: SampleStates, units: np.ndarray) -> np.ndarray:

@@ -28,6 +28,8 @@ class Decisions:
     upper: np.ndarray
     chosen: np.ndarray  # (d,) bool: a free choice, with room between its bounds
     integer: np.ndarray  # (d,) bool
+    step: np.ndarray  # (d,) between the values of a decision that is listed; zero for one that has slopes
+    sums: sp.csr_array  # (sums, d) that must be one, such as an island's participation factors
     quantity: np.ndarray  # each power's place among all units' P and then Q
     nodes: np.ndarray  # each voltage's node
     stated: np.ndarray  # (2, d) the lower and upper bounds without gridro's own defaults, as proofs need them
@@ -42,7 +44,7 @@ class Decisions:
     @property
     def span(self) -> np.ndarray:
         """(d,) the length of a long move in each entry."""
-        return np.minimum(self.upper - self.lower, np.where(self.integer, np.inf, _WIDEST_SPAN))
+        return np.minimum(self.upper - self.lower, _WIDEST_SPAN)
 
     @property
     def assumed(self) -> np.ndarray:
@@ -110,6 +112,8 @@ def decisions_of(case: Case) -> Decisions:
         upper,
         (lower < upper) & ~marked(powers, responds),
         marked(parameters, controls.stacked("integer")),
+        np.append(np.zeros(parameters.start), controls.stacked("step")),
+        _sums(case, parameters),
         quantity,
         nodes,
         stated,
@@ -118,6 +122,16 @@ def decisions_of(case: Case) -> Decisions:
         vm,
         grid,
     )
+
+
+def _sums(case: Case, parameters: slice) -> sp.csr_array:
+    pick = sp.eye_array(parameters.stop, format="csr")[parameters]
+    sums = [
+        rule.parameters.sums_to_one @ pick[run]
+        for rule, run in case.controls
+        if rule.parameters.sums_to_one is not None
+    ]
+    return sp.vstack([pick[:0], *sums], format="csr")
 
 
 def _powers(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, sp.csr_array, np.ndarray]:

@@ -45,13 +45,15 @@ def linear_step(model: LinearModel, tally: Tally, clock: Clock) -> LinearStep | 
     bounds = (ends - np.clip(0.0, *ends.T)[:, None]) / reach[:, None]
     to_moves = sp.csr_array(scale_rows(selection(decision, model.breaks.shape[1]), reach).T)
     costs, gradient = model.slopes[piece, decision] * reach, sp.csr_array(model.gradient @ to_moves)
+    duals, shortfalls = np.zeros(len(model.values)), np.maximum(-model.values, 0.0)
     if len(costs) == 0:
-        return LinearStep(np.zeros(to_moves.shape[0]), 0.0, 0 * model.values, np.maximum(-model.values, 0.0))
+        return LinearStep(np.zeros(to_moves.shape[0]), 0.0, duals, shortfalls)
 
-    # A row that holds wherever the move ends is left out. The others get a largest term of one.
+    # Rows that hold wherever the move ends, or that it cannot change, are left out.
     least = gradient @ bounds.mean(axis=1) - abs(gradient) @ np.ptp(bounds, axis=1) / 2
-    rows = np.flatnonzero(model.values + least < 0)
-    row_size = np.maximum(abs(gradient).max(axis=1).toarray().ravel()[rows], 1e-9) if len(rows) else least[:0]
+    largest = abs(gradient).max(axis=1).toarray().ravel() if len(least) else least
+    rows = np.flatnonzero((model.values + least < 0) & (largest > _NEGLIGIBLE * largest.max(initial=1.0)))
+    row_size = largest[rows]
     gradient = scale_rows(gradient[rows], 1 / row_size)
     gradient.data[np.abs(gradient.data) < _NEGLIGIBLE] = 0.0
     easing = sp.diags_array(row_size, format="csr")
@@ -72,7 +74,6 @@ def linear_step(model: LinearModel, tally: Tally, clock: Clock) -> LinearStep | 
     if found is None:
         return None
     along, easings = np.split(found.x, [len(costs)])
-    duals, shortfalls = np.zeros((2, len(model.values)))
     duals[rows], shortfalls[rows] = -found.ineqlin.marginals * cost_size / row_size, easing @ easings
     move = np.clip(to_moves @ along, model.breaks[0], model.breaks[-1])
     return LinearStep(move, float(costs @ along), duals, shortfalls)

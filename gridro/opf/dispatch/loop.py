@@ -1,96 +1,82 @@
-"""The dispatch loop: run the power flows, assess them, keep the best, and step."""
+"""The dispatch loop: choose cuts, step, run the power flows, assess them, and keep the best."""
 
 import logging
 from dataclasses import dataclass
 
-import numpy as np
-
 from gridro.algorithm import Termination
 from gridro.clock import Clock
-from gridro.evaluation.flows import ScenarioFlows, scenario_flows
+from gridro.evaluation.flows import scenario_flows
 from gridro.opf.dispatch.assessment import Iterate, assess
-from gridro.opf.dispatch.criteria.criterion import Criterion
 from gridro.opf.dispatch.problem import DispatchProblem
-from gridro.opf.dispatch.steps.damping import DampedSteps
-from gridro.opf.dispatch.steps.step import StepControl
-from gridro.opf.dispatch.steps.trust_region import TrustRegionSteps
+from gridro.opf.dispatch.steps.trust_region import TrustRegion
 
 log = logging.getLogger("gridro")
 
 
 @dataclass(frozen=True, eq=False)
 class LoopResult:
-    best: Iterate | None  # the cheapest iterate whose own power flows are proved to meet the criterion
-    last: Iterate | None
+    best: Iterate  # the cheapest that is proved to meet the criterion, or else the least violated
+    last: Iterate
     termination: Termination
 
 
 def run_loop(
-    problem: DispatchProblem,
-    criterion: Criterion,
-    flows: ScenarioFlows,
-    clock: Clock,
-    duals: np.ndarray | None = None,
-    *,
-    until_safe: bool = False,
-    most_rounds: int | None = None,
+    problem: DispatchProblem, start: Iterate, clock: Clock, *, until_safe: bool = False
 ) -> LoopResult:
-    """Search from these flows. `duals` (m,) may come from an earlier search that ended near them."""
-    count = len(problem.case.limits)
-    duals, sums = np.zeros(count) if duals is None else duals, np.zeros((0, count))
-    steps = step_control(problem, clock)
-    best = latest = kept = None
-    rounds = most_rounds or problem.settings.most_rounds
-    for number in range(1, rounds + 1):
-        # 1. Hold the samples' margins against the criterion.
-        assessment = assess(problem, criterion, flows, duals, sums, clock, aimed_at=kept)
-        if assessment is None:
-            return LoopResult(best, latest, Termination.SOLVER_FAILED)
-        latest = Iterate(flows, assessment, problem.cost(flows), duals)
+    """Move the problem's free decisions, to meet the criterion by which the start was assessed."""
+    best = latest = start
+    _report(problem, 1, start)
+    if not problem.free.any() or len(start.assessment.kept) == 0:
+        return LoopResult(start, start, _with_no_step(problem, start))
+    region = TrustRegion.around(problem, start)
+    for number in range(2, problem.settings.most_rounds + 1):
+        if termination := _reason_to_stop(latest, clock, until_safe):
+            return LoopResult(best, latest, termination)
+
+        # 1. Solve the master problem, with cuts at the centre of the region, for the next setpoints.
+        region, step = region.next_step(best, clock)
+        if isinstance(step, Termination):
+            return LoopResult(best, latest, Termination.of_expired(clock) if clock.expired else step)
+
+        # 2. Run their power flow in every sample, and hold the margins against the criterion.
+        centre = region.model.centre
+        latest = assess(
+            problem,
+            start.assessment.criterion,
+            scenario_flows(problem.case, step.point, centre.flows),
+            clock,
+            duals=region.merit.duals if region.merit.duals.any() else step.duals,
+            sums=step.pool.sums,
+            aimed_at=centre.assessment.kept,
+        )
         _report(problem, number, latest)
 
-        # 2. Keep the cheapest safe iterate.
-        if latest.is_safe and (best is None or latest.cost < best.cost):
+        # 3. Move the region there or shrink it, and keep the best iterate.
+        region = region.after(step, latest, best)
+        if latest.is_better_than(best):
             best = latest
-        if termination := _reason_to_stop(problem, latest, clock, until_safe, number == rounds):
-            break
-
-        # 3. Choose cuts, and solve the master problem for the next setpoints.
-        step = steps.next_step(latest, best, clock)
-        if isinstance(step, Termination):
-            termination = Termination.of_expired(clock) if clock.expired else step
-            break
-
-        # 4. Run their power flow in every sample.
-        flows = scenario_flows(problem.case, step.point, step.origin)
-        duals, sums, kept = step.duals, step.pool.sums, step.kept
-    assert termination is not None
-    return LoopResult(best, latest, termination)
+    return LoopResult(best, latest, Termination.ROUND_LIMIT)
 
 
-def step_control(problem: DispatchProblem, clock: Clock) -> StepControl:
-    if problem.has_exact_model:
-        return DampedSteps(problem, clock)
-    return TrustRegionSteps(problem)
-
-
-def _reason_to_stop(
-    problem: DispatchProblem, latest: Iterate, clock: Clock, until_safe: bool, is_last_round: bool
-) -> Termination | None:
-    if not problem.decisions.chosen.any() and latest.assessment.holds is not None:
+def _with_no_step(problem: DispatchProblem, start: Iterate) -> Termination:
+    if start.assessment.holds is None:
+        return Termination.UNDECIDED
+    if not problem.decisions.chosen.any():
         return Termination.NOTHING_TO_DECIDE
+    return Termination.CONVERGED if start.is_safe else Termination.INFEASIBLE
+
+
+def _reason_to_stop(latest: Iterate, clock: Clock, until_safe: bool) -> Termination | None:
     if until_safe and latest.is_safe:
         return Termination.CONVERGED
     if clock.expired:
         return Termination.of_expired(clock)
     if latest.assessment.holds is None:
         return Termination.UNDECIDED
-    if is_last_round:
-        return Termination.ROUND_LIMIT
     return None
 
 
 def _report(problem: DispatchProblem, number: int, latest: Iterate) -> None:
     problem.engine.tally.rounds += 1
-    verdict = "the limits hold" if latest.is_safe else f"{latest.assessment.shortfall:.2g} deviations short"
+    verdict = "the limits hold" if latest.is_safe else f"limits are broken by {latest.violation:.2g}"
     log.info("Round %d: cost %.7g, %s", number, latest.cost, verdict)

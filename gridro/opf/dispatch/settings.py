@@ -23,26 +23,10 @@ class CutSettings:
     least_depth: int = 2
     most_depth: int = 30
     memory: int = 4  # rounds for which a cut outlives its last dual, which stops steps from zigzagging
-    # A limit with no exact row in the base case is taken to deviate by at least this part of its scale.
+    # A limit is taken to deviate by at least this part of its scale.
     # Otherwise one that is the same in all samples would never count as near.
     least_deviation: float = 0.05
     deviation_samples: int = 1000  # enough to measure a deviation to a few percent
-
-
-@dataclass(frozen=True)
-class DampingSettings:
-    first_weight: float = 1e-3  # of the proximal term: all but undamped, since the QCQP is a good guide
-    # Rows are tightened by at least this many deviations, which covers the solvers' own errors.
-    least_tightening: float = 2e-4
-    most_tightening: float = 0.15  # beyond this, safety would be bought at too high a cost
-    most_tightening_when_urgent: float = 0.3
-    tightening_without_room: float = 2e-3  # the most, once tighter rows have been found infeasible
-    # A step that ends further short of the limits was too long. One that ends nearer needs only tightening.
-    too_long: float = 0.05
-    patience: int = 15  # rounds with no safe point, after which safety comes before cost
-    # Rounds that may fail after one has passed. They gain the last thousandth, which large cases forgo.
-    misses: int = 12
-    misses_when_large: int = 4
 
 
 @dataclass(frozen=True)
@@ -51,38 +35,32 @@ class TrustRegionSettings:
     polishing_radius: float = 0.02  # where the start is already the optimum of a like problem
     least_radius: float = 2e-4  # moves this short change the cost by less than the tolerance
     most_radius: float = 0.4
-    first_tap_radius: int = 2  # positions, over which a tap's effect is still linear to a few percent
     # The ratios of actual to foreseen gain below which the region shrinks, and above which it grows.
     poor: float = 0.25
     good: float = 0.6
     shrink: float = 0.5
     grow: float = 1.6
-    least_tightening: float = 2e-4  # as for damping
-    most_tightening: float = 0.15
-    # The search ends when this many rounds together gain less than the tolerance for each.
-    stall_rounds: int = 5
-    # With a safe iterate in hand, so many steps that fail to mend a violation send the search back to it.
-    setbacks_before_retreat: int = 3
-    retreats: int = 2  # each quarters the region, so a third would leave no room to gain
+    at_edge: float = 0.9  # of its radius: a move this long was cut short by the region
+    # Rows are tightened by at least this many deviations, which covers the solvers' own errors.
+    least_tightening: float = 2e-4
+    most_tightening: float = 0.15  # beyond this, safety would be bought at too high a cost
+    least_progress: float = 0.02  # a violation that falls by less in a round has reached its least
+    stall_rounds: int = 5  # in a row with no progress, after which the loop ends
     cost_samples: int = 96  # whose marginal costs stand for all: loss factors vary by only a few percent
-    start_steps: int = 6  # of Brent's method for the first safe point, which need not be sharp
 
 
 @dataclass(frozen=True)
-class Settings:
-    cuts: CutSettings = CutSettings()
-    damping: DampingSettings = DampingSettings()
-    trust_region: TrustRegionSettings = TrustRegionSettings()
-    most_rounds: int = 80
-    # The least gain, as a part of the cost, that is worth another round.
-    tolerance: float = 2e-5
-    tolerance_when_large: float = 3e-4
-    # A case is large, and its rounds costly, beyond this many nodes or nodes times samples.
-    large_nodes: int = 300
-    large_voltages: int = 300_000
-    saturation_work: int = 5  # times as much as a plain round, since saturation also calls for more of them
-    least_progress: float = 0.02  # a violation that falls by less in a round has reached its least
-    rough_rounds: int = 4  # with an easier criterion or fewer samples, which is enough to find the duals
+class SearchSettings:
+    start_steps: int = 6  # of Brent's method for the safe start, which need not be sharp
+    start_precision: float = 2e-3  # of that start, as a part of the way and of the room at its end
+    strictness_levels: int = 8  # that are listed on the way from the neutral parameters to the strictest
+    # So many combinations of taps are all tried: a second or so of power flows on a small grid.
+    few_settings: int = 100
+    # And so many before giving up, if they take no more than so many nodes times samples in all.
+    last_resort_settings: int = 2000
+    last_resort_voltages: int = 20_000_000
+    # A scan of one tap turns back after so many settings in a row that are each worse than the one before.
+    patience: int = 2
     many_samples: int = 2000  # from here on it pays to work on a part of the samples
     # Curves make a power flow five times as costly, so with them it pays from so many plants times samples.
     many_curve_values: int = 50_000
@@ -90,12 +68,21 @@ class Settings:
     # The working set has this many times the samples that break a limit, plus some, so that few others will.
     working_set_factor: float = 2.0
     working_set_spare: int = 50
-    # With time for fewer rounds than this, a criterion that needs no proof goes first.
-    short_of_time: int = 40
-    # Weighted sums that cost this part of the total hint at a poor local optimum, so another start is tried.
-    costly_sums: float = 2e-3
-    # With up to so many tuned rules, each is also left out in turn. The work doubles with every rule.
-    most_rules_left_out: int = 3
+    added_outages: int = 6  # to the working set at a time: mending the worst few mends most of the others
+
+
+@dataclass(frozen=True)
+class Settings:
+    cuts: CutSettings = CutSettings()
+    trust_region: TrustRegionSettings = TrustRegionSettings()
+    search: SearchSettings = SearchSettings()
+    most_rounds: int = 80
+    # The least gain, as a part of the cost, that is worth another round.
+    tolerance: float = 2e-5
+    rough_tolerance: float = 3e-4  # for a large case, and for an answer that is only a start
+    # A case is large, and its rounds costly, beyond this many nodes or nodes times samples.
+    large_nodes: int = 300
+    large_voltages: int = 300_000
 
 
 SETTINGS = Settings()

@@ -9,20 +9,23 @@ import numpy as np
 from gridro.algorithm import Termination
 from gridro.clock import Clock
 from gridro.errors import some
+from gridro.evaluation.breaches import Breaches, breaches
 from gridro.evaluation.flows import ScenarioFlows, base_margins, scenario_flows
 from gridro.grid.case import Case
-from gridro.grid.flows import Point, base_state, point_of
+from gridro.grid.flows import base_state, point_of
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.limits.table import Limits
 from gridro.grid.network.outages import in_words
 from gridro.opf.decisions import Decisions
+from gridro.opf.dispatch.assessment import Iterate, assess
 from gridro.opf.dispatch.loop import run_loop
-from gridro.opf.dispatch.problem import DispatchProblem, base_case_is_exact
-from gridro.opf.dispatch.search.screening import holds_together, screen
+from gridro.opf.dispatch.problem import DispatchProblem
+from gridro.opf.dispatch.search.stages import Found
+from gridro.opf.dispatch.verification import verify
 from gridro.opf.engine import Engine
 from gridro.opf.explain.proof import proves_infeasible
 from gridro.opf.goal import Goal
-from gridro.opf.model.formulation import Formulation, fixed_voltage_nodes
+from gridro.opf.model.formulation import Formulation, base_case_is_exact, fixed_voltage_nodes
 from gridro.opf.nominal.optimum import least_violation, own_point
 from gridro.opf.outcome import Outcome, stopped_early
 from gridro.qcqp.relaxation import Relaxed
@@ -121,87 +124,40 @@ def diagnose_base_case(model: Formulation, relaxed: Relaxed, engine: Engine, clo
     return Outcome("failed", message, Termination.SOLVER_FAILED)
 
 
-def diagnose_outages(working: Case, closest: Point, proved: bool, termination: Termination) -> Outcome:
-    """Explain a plain OPF that has a solution with no outage, and none with those of `working`."""
-    flows = scenario_flows(working.on(working.injections.at_mean), closest)
-    obstacles = _obstacles(working.limits, flows.margins[:, 0])
-    if stopped_early(termination):
-        return Diagnosis(False, obstacles).outcome(_no_time(termination), termination, "failed")
-    outages = _outages_in_the_way(flows, obstacles) or working.outages
-    reason = f"{_verdict(proved)} With no outage there is a solution.{_not_converged(flows)}"
-    return Diagnosis(proved, obstacles, outages=outages).outcome(reason, termination)
-
-
-def cut_short(
-    problem: DispatchProblem, goal: Goal, closest: Point, termination: Termination, whole: Case | None = None
-) -> Outcome:
-    """Say what was in the way when the time ran out. `whole` is as in `diagnose_samples`."""
-    flows = scenario_flows(problem.case, closest)
-    obstacles = _obstacles_in_samples(problem.case, flows, _quantiles(problem.case, goal, flows))
+def diagnose(found: Found, clock: Clock) -> Outcome:
+    """Explain a goal that a search missed, from the point that came closest."""
+    working, goal, termination = found.working, found.working.goal, found.termination
+    problem = working.whole.on(working.whole.case.with_outages(working.outages))
+    flows = scenario_flows(problem.case, found.state.best.point)
+    closest = assess(problem, goal.criterion, flows, clock, confirm=False)
+    obstacles = _obstacles_in_samples(problem.case, closest)
     diagnosis = Diagnosis(False, obstacles, outages=_outages_in_the_way(flows, obstacles))
-    if not _has_more_outages(whole, problem.case):
-        diagnosis = replace(diagnosis, best_rate=_samples_met(goal, flows) / goal.samples)
-    return diagnosis.outcome(_no_time(termination), termination, "failed")
+    if stopped_early(termination):
+        return diagnosis.outcome(_no_time(termination), termination, "failed")
 
-
-def diagnose_samples(
-    problem: DispatchProblem,
-    goal: Goal,
-    closest: Point,
-    termination: Termination,
-    clock: Clock,
-    whole: Case | None = None,
-) -> Outcome:
-    """Explain a goal that was missed, from the point that came closest.
-
-    If the problem has only some of the outages, `whole` is its case with them all.
-    """
-    log.info("Looking for the highest reliability that can be reached")
-    flows = scenario_flows(problem.case, closest)
-    quantiles = _quantiles(problem.case, goal, flows)
-    obstacles = _obstacles_in_samples(problem.case, flows, quantiles)
-    if not (problem.decisions.chosen | problem.decisions.assumed).any():
-        proved, proof = bool(obstacles), "Nothing in this network can be controlled."
-        if problem.case.operation.controls:
-            proof = "These rules leave nothing to decide."
+    log.info("Looking for a proof, and for the highest reliability that can be reached")
+    if (problem.decisions.chosen | problem.decisions.assumed).any():
+        proved = proves_infeasible(problem, goal, closest, clock.part(0.4, _PROOF_SECONDS))
+        proof = (
+            "The relaxation proves it, sample by sample." if goal.samples > 1 else "The relaxation proves it."
+        )
+    elif problem.case.operation.controls:
+        proved, proof = bool(obstacles), "These rules leave nothing to decide."
     else:
-        proved = proves_infeasible(problem, goal, flows, quantiles, clock.part(0.4, _PROOF_SECONDS))
-        proof = "The relaxation proves it, sample by sample."
-    promise = goal.criterion.promise() if goal.samples > 1 else "every limit holds"
-    reason = f"There are no setpoints with which {promise}. {proof}"
-    if not proved:
+        proved, proof = bool(obstacles), "Nothing in this network can be controlled."
+    diagnosis = replace(diagnosis, proved=proved)
+    if goal.samples > 1:
+        highest, met = _highest(working.whole.case, problem, goal, flows, clock.part(0.5, _SEARCH_SECONDS))
+        diagnosis = replace(diagnosis, highest=highest, best_rate=None if met is None else met / goal.samples)
+
+    promise, status = goal.criterion.promise() if goal.samples > 1 else "every limit holds", "infeasible"
+    if proved:
+        reason = f"There are no setpoints with which {promise}. {proof}"
+    elif termination == Termination.SOLVER_FAILED:
+        reason, status = f"A solver failed before setpoints were found with which {promise}.", "failed"
+    else:
         reason = f"The goal was that {promise}. {_UNPROVED}"
-    diagnosis = Diagnosis(proved, obstacles, outages=_outages_in_the_way(flows, obstacles))
-    if goal.samples > 1 and diagnosis.outages and _samples_met(goal, flows) == 0:
-        # Rounds with outages are costly, and a search from here would hardly reach a single sample.
-        diagnosis = replace(diagnosis, best_rate=0.0)
-    elif goal.samples > 1:
-        highest, there = _highest(problem, goal, flows, clock.part(0.5, _SEARCH_SECONDS))
-        met = max(_samples_met(goal, flows), highest.k if highest and highest.counts_samples else 0)
-        diagnosis = replace(diagnosis, highest=highest, best_rate=met / goal.samples)
-        if whole is not None and _has_more_outages(whole, problem.case) and met > 0:
-            diagnosis = _in_all_outages(diagnosis, whole, goal, there, problem.engine, clock)
-    return diagnosis.outcome(reason + _not_converged(flows), termination)
-
-
-def _in_all_outages(
-    diagnosis: Diagnosis, whole: Case, goal: Goal, point: Point, engine: Engine, clock: Clock
-) -> Diagnosis:
-    """What was reached with some outages counts only as far as it holds in all."""
-    highest = diagnosis.highest
-    found = screen(whole, (highest or goal).criterion, point, clock)
-    if found is None:
-        return replace(diagnosis, highest=None, best_rate=None)
-    if highest is not None and not holds_together(found, highest.criterion, engine, clock)[0]:
-        has_hard_limits = whole.intact.limits.hard.any()
-        is_reached = goal.counts_samples and found.together > 0 and not has_hard_limits
-        highest = goal.at(found.together) if is_reached else None
-    met = found.together if goal.criterion.at_once else found.least_held
-    return replace(diagnosis, highest=highest, best_rate=met / goal.samples)
-
-
-def _has_more_outages(whole: Case | None, working: Case) -> bool:
-    return whole is not None and len(whole.outages) > len(working.outages)
+    return diagnosis.outcome(reason + _not_converged(flows), termination, status)
 
 
 def _outages_in_the_way(flows: ScenarioFlows, obstacles: list[dict[str, Any]]) -> list[str]:
@@ -236,23 +192,11 @@ def _no_time(termination: Termination) -> str:
     return f"{stopped_early(termination)} before safe setpoints were found.{advice}"
 
 
-def _quantiles(case: Case, goal: Goal, flows: ScenarioFlows) -> np.ndarray:
-    """(m,) each margin at the edge of what the goal covers, among the samples that converged."""
-    converged, hard = np.flatnonzero(flows.converged), case.limits.hard
-    if len(converged) == 0:
-        return np.zeros(len(hard))
-    criterion, soft = goal.criterion, flows.margins[~hard]
-    quantiles = np.nanmin(flows.margins, axis=1)
-    quantiles[~hard] = criterion.quantiles(soft[:, criterion.kept(soft, converged, np.zeros(len(soft)))])
-    return quantiles
-
-
-def _samples_met(goal: Goal, flows: ScenarioFlows) -> int:
+def _samples_met(goal: Goal, found: Breaches) -> int:
     """In how many samples the limits hold: all at once if the goal asks for that, or else the worst one."""
-    holds = (flows.margins >= -TOLERANCE) & flows.converged
     if goal.criterion.at_once:
-        return int(holds.all(axis=0).sum())
-    return int(holds.sum(axis=1).min(initial=flows.converged.sum()))
+        return goal.samples - len(np.union1d(found.samples, found.hard_samples))
+    return goal.samples - max(found.most_broken, len(found.hard_samples))
 
 
 def _broken(limits: Limits, margins: np.ndarray) -> np.ndarray:
@@ -269,25 +213,46 @@ def _obstacles(limits: Limits, margins: np.ndarray) -> list[dict[str, Any]]:
     return obstacles
 
 
-def _obstacles_in_samples(case: Case, flows: ScenarioFlows, quantiles: np.ndarray) -> list[dict[str, Any]]:
+def _obstacles_in_samples(case: Case, closest: Iterate) -> list[dict[str, Any]]:
+    """Each with its value at the edge of what the goal covers, among the samples that converged."""
+    if len(closest.assessment.kept) == 0:
+        return []
+    quantiles = closest.assessment.quantiles
     obstacles = _obstacles(case.limits, quantiles)
-    for obstacle, limit in zip(obstacles, _broken(case.limits, quantiles), strict=True):
-        obstacle["rate"] = float(np.mean(flows.margins[limit] >= -TOLERANCE))
+    if len(case.injections) > 1:
+        for obstacle, limit in zip(obstacles, _broken(case.limits, quantiles), strict=True):
+            obstacle["rate"] = float(np.mean(closest.flows.margins[limit] >= -TOLERANCE))
     return obstacles
 
 
 def _highest(
-    problem: DispatchProblem, goal: Goal, flows: ScenarioFlows, clock: Clock
-) -> tuple[Goal | None, Point]:
-    """Bisect on k for the most that some setpoints are shown to reach. Returns those setpoints too."""
-    reached, missed, trial = 0, goal.k, _samples_met(goal, flows)
-    precision = max(goal.samples // _RELIABILITY_STEPS, 1) if problem.decisions.chosen.any() else 1
+    whole: Case, problem: DispatchProblem, goal: Goal, flows: ScenarioFlows, clock: Clock
+) -> tuple[Goal | None, int | None]:
+    """Bisect on k for the most that some setpoints reach. Returns the most samples that were met, too.
+
+    The problem may have only some of the outages. What it reaches counts as far as it holds in the `whole`.
+    """
+    reached, missed, points = 0, goal.k, [flows.point]
+    trial = _samples_met(goal, breaches(problem.case, flows.point))
+    if trial == 0 and problem.case.outages:  # its rounds are costly, and would hardly reach a single sample
+        return None, 0
+    precision = max(goal.samples // _RELIABILITY_STEPS, 1) if problem.free.any() else 1
     while missed - reached > precision and not clock.expired:
         if not reached < trial < missed:
             trial = (reached + missed) // 2
-        best = run_loop(problem, goal.at(trial).criterion, flows, clock.part(0.5), until_safe=True).best
-        if best is None:
-            missed = trial
-        else:
+        start = assess(problem, goal.at(trial).criterion, flows, clock)
+        best = run_loop(problem, start, clock.part(0.5), until_safe=True).best
+        if best.is_safe:
             reached, flows = trial, best.flows
-    return goal.at(reached) if reached else None, flows.point
+        else:
+            missed = trial
+    found = [breaches(whole, point) for point in dict.fromkeys([*points, flows.point])]
+    met = max(_samples_met(goal, each) for each in found)
+    is_partial = reached > 0 and len(problem.case.outages) < len(whole.outages)
+    if (
+        is_partial
+        and not verify(whole, goal.at(reached), flows.point, found[-1], problem.engine, clock).holds
+    ):
+        is_counted = goal.counts_samples and len(found[-1].hard_samples) == 0
+        reached = goal.samples - len(found[-1].samples) if is_counted else 0
+    return goal.at(reached) if reached else None, met

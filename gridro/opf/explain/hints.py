@@ -13,8 +13,8 @@ from gridro.grid.network.model import Grid
 from gridro.notes import warning
 from gridro.opf.decisions import decisions_of
 from gridro.opf.dispatch.problem import DispatchProblem
-from gridro.opf.dispatch.search.security import search
-from gridro.opf.dispatch.search.starts import UnboundedCost, first_point
+from gridro.opf.dispatch.search.stages import search
+from gridro.opf.dispatch.search.starts import UnboundedCost
 from gridro.opf.engine import Engine
 from gridro.opf.explain.diagnosis import fixed_voltage_clash
 from gridro.opf.goal import Goal, at_the_mean
@@ -89,7 +89,6 @@ def _has_solution(case: Case, grid: Grid, goal: Goal, engine: Engine, clock: Clo
         return False
     problem = DispatchProblem.of(trial, Engine(solver=engine.solver, seed=engine.seed))
     try:
-        start = first_point(problem, clock.part(0.5))
+        return search(problem, goal, clock).is_safe
     except UnboundedCost:
         return False
-    return start.converged and search(problem, goal, start, clock).best is not None

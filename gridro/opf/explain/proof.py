@@ -5,32 +5,35 @@ from dataclasses import replace
 import numpy as np
 
 from gridro.clock import Clock
-from gridro.evaluation.flows import ScenarioFlows
+from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.criteria.criterion import allowed_violations
-from gridro.opf.dispatch.problem import DispatchProblem, base_case_is_exact
+from gridro.opf.dispatch.problem import DispatchProblem
 from gridro.opf.goal import Goal
-from gridro.opf.model.formulation import formulate
+from gridro.opf.model.formulation import base_case_is_exact, formulate
 from gridro.opf.model.limit_rows import for_proofs, with_limits
+from gridro.opf.nominal.preventive import relaxable
+from gridro.opf.nominal.stacking import can_stack
 from gridro.qcqp.relaxation import relax
 
 _MISSES = 3  # of the worst samples may turn out to have a state before the attempt is given up
 
 
-def proves_infeasible(
-    problem: DispatchProblem, goal: Goal, flows: ScenarioFlows, quantiles: np.ndarray, clock: Clock
-) -> bool:
+def proves_infeasible(problem: DispatchProblem, goal: Goal, closest: Iterate, clock: Clock) -> bool:
     """Whether more samples than may be broken have no state at all, whatever the setpoints.
 
     Each sample gets its own relaxation, with all limits where they must hold at once and else the worst.
-    It is of the network in which the worst limit breaks: the intact one, or that of an outage.
+    It is of the network in which the worst limit breaks: the intact one, or that of an outage. A single
+    sample gets one relaxation with a copy of the network for each outage.
     """
-    case = problem.case
+    case, flows, quantiles = problem.case, closest.flows, closest.assessment.quantiles
     if (
         len(quantiles) == 0
         or case.operation.enforce_q_limits
         or not base_case_is_exact(case, problem.decisions)
     ):
         return False
+    if goal.samples == 1 and case.outages and can_stack(case, problem.decisions):
+        return relax(relaxable(case), problem.engine.solver, clock).status == "infeasible"
     worst = np.argmin(quantiles / case.limits.scale)
     operating, run = next((operating, run) for operating, run in case if worst < run.stop)
     case, margins = case.during(operating), flows.margins[run]

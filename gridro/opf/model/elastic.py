@@ -26,7 +26,7 @@ class Move:
     point: Point  # with a base case of its own
     cost: float  # as the master problem foresees it
     duals: np.ndarray  # of the limits' rows
-    violation: float  # the scaled sum by which the limits had to give; 0 if none did
+    shortfalls: np.ndarray  # by how much each of those rows had to be eased
 
 
 def solve_elastic(
@@ -44,23 +44,24 @@ def solve_elastic(
     """
     problem, x, u = limited.problem, start.voltage, model.auxiliaries(start)
     solve = _solver(model, limited, start, engine, clock, damping)
-    local, violation = None, 0.0
+    local, shortfalls = None, np.zeros(len(limited.rows))
     if not likely_infeasible:
         local = solve(problem, x, u)
     if local is None:
         elastic = with_violations(model, limited)
-        gives = elastic.aux_blocks["violations"]
-        local = solve(elastic, x, np.append(u, np.full(len(gives), _FIRST_VIOLATION)))
+        violations = elastic.aux_blocks["violations"]
+        local = solve(elastic, x, np.append(u, np.full(len(violations), _FIRST_VIOLATION)))
         if local is None:
             return None
-        if local.u[gives].max(initial=0.0) > FEASIBILITY:
-            violation = elastic.cost(local.z)
+        if local.u[violations].max(initial=0.0) > FEASIBILITY:
+            missed = problem.lower[limited.rows] - problem.rows[limited.rows] @ local.z[: problem.width]
+            shortfalls = np.where(missed > FEASIBILITY / 2, missed, 0.0)
         elif likely_infeasible:
-            local = solve(problem, local.x, np.delete(local.u, gives)) or local
+            local = solve(problem, local.x, np.delete(local.u, violations)) or local
     point = model.point(local.x, local.u)
     if not point.converged:
         return None
-    return Move(point, problem.cost(local.z[: problem.width]), local.duals[limited.rows], violation)
+    return Move(point, problem.cost(local.z[: problem.width]), local.duals[limited.rows], shortfalls)
 
 
 def cost_scale(problem: QCQP) -> float:
@@ -100,7 +101,7 @@ def with_proximal_term(model: Formulation, problem: QCQP, centre: Point, damping
 
 
 def with_violations(model: Formulation, limited: Limited) -> QCQP:
-    """Let each limit give, and minimise the sum."""
+    """Let each limit be violated, and minimise the sum."""
     used = np.unique(limited.on_limits.indices)
     problem = limited.problem.with_auxiliaries(np.zeros(len(used)), np.full(len(used), np.inf), "violations")
     violations = sp.eye_array(problem.width, format="csr")[

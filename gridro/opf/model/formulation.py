@@ -126,8 +126,28 @@ def formulate(case: Case, reference: Point | None = None, reach: np.ndarray | fl
 
     problem = _constraint_voltage_setpoints(problem, base)
     problem = _constraint_slack_angles(problem, base)
-    problem = _constraint_parameter_sums(problem, case, base)
+    problem = _constraint_parameter_sums(problem, base)
     return Formulation(case, base, problem)
+
+
+def base_case_is_exact(case: Case, decisions: Decisions) -> bool:
+    """Whether `formulate` needs no reference point: rules are linear, and no power follows the voltage."""
+    grid, controls, plants = case.grid, case.controls, case.controls.plants
+    if (
+        len(controls.plant_rules) < len(controls.rules)
+        or grid.units.const_z.any()
+        or grid.units.const_i.any()
+    ):
+        return False
+    if not all(rule.is_linear for rule, _ in controls.plant_rules):
+        return False
+    # A generator whose voltage is a choice has no need to saturate at the mean. One with a fixed voltage may.
+    slacks = grid.units.node[grid.units.slack]
+    if case.operation.enforce_q_limits and len(np.setdiff1d(fixed_voltage_nodes(decisions), slacks)):
+        return False
+    mean = case.injections.at_mean.at_plants.real[:, 0]
+    clipped = (plants.p_min > 0) | (mean > plants.p_max)
+    return not (controls.rules and clipped.any())
 
 
 def _base_case(case: Case, reference: Point | None, reach: np.ndarray | float) -> BaseCase:
@@ -143,13 +163,12 @@ def _base_case(case: Case, reference: Point | None, reach: np.ndarray | float) -
     mean = SampleStates(case.intact, solved.schedule, solved.states, reference.taps[:, None])
     to_quantities = decisions.to_quantities
     for effect in rule_effects(case, mean, ahead, behind):
-        if effect.units is not None:
-            parameter, target = effect.layer.nonzero()
-            parameter = parameter + effect.parameters.start
-            slope = effect.change[target, 0] / np.maximum(ahead - behind, 1e-300)[parameter]
-            unit, column = effect.units[target], decisions.parameters.start + parameter
-            terms = (unit, column, slope.real), (len(grid.units) + unit, column, slope.imag)
-            to_quantities = to_quantities + assemble(to_quantities.shape, *terms)
+        parameter, target = effect.layer.nonzero()
+        parameter = parameter + effect.parameters.start
+        slope = effect.change[target, 0] / np.maximum(ahead - behind, 1e-300)[parameter]
+        unit, column = effect.units[target], decisions.parameters.start + parameter
+        terms = (unit, column, slope.real), (len(grid.units) + unit, column, slope.imag)
+        to_quantities = to_quantities + assemble(to_quantities.shape, *terms)
     vector = decisions.vector(reference.setpoints)
     rest = quantities(reference.power) - to_quantities @ vector
     forms = case.intact.limits.forms(solved.grid)
@@ -228,20 +247,9 @@ def _constraint_slack_angles(problem: QCQP, base: BaseCase) -> QCQP:
     return problem.with_rows(sine, 0.0, 0.0, "slack angles").with_rows(cosine, 0.0, name="slack angles")
 
 
-def _constraint_parameter_sums(problem: QCQP, case: Case, base: BaseCase) -> QCQP:
-    rows = parameter_sums(case) @ _variable_rows(problem, "decisions")[base.decisions.parameters]
+def _constraint_parameter_sums(problem: QCQP, base: BaseCase) -> QCQP:
+    rows = base.decisions.sums @ _variable_rows(problem, "decisions")
     return problem.with_rows(rows, 1.0, 1.0, "parameter sums")
-
-
-def parameter_sums(case: Case) -> sp.csr_array:
-    """(sums, p) the sums of parameters that must be one, such as an island's participation factors."""
-    pick = sp.eye_array(len(case.controls), format="csr")
-    sums = [
-        rule.parameters.sums_to_one @ pick[run]
-        for rule, run in case.controls
-        if rule.parameters.sums_to_one is not None
-    ]
-    return sp.vstack([pick[:0], *sums], format="csr")
 
 
 def fixed_voltage_nodes(decisions: Decisions) -> np.ndarray:

@@ -11,17 +11,17 @@ from gridro.grid.case import Case, with_q_limits_kept
 from gridro.grid.flows import solve_base_case
 from gridro.notes import warning
 from gridro.opf.engine import Engine
-from gridro.opf.explain.diagnosis import diagnose_base_case, diagnose_outages
+from gridro.opf.explain.diagnosis import diagnose_base_case
 from gridro.opf.model.formulation import formulate
 from gridro.opf.model.limit_rows import with_limits
 from gridro.opf.model.ties import shared_evenly, with_plants_valued
 from gridro.opf.nominal.optimum import LocalOptimum, is_unbounded, optimal_flow
-from gridro.opf.nominal.preventive import relaxable, secure_flow
+from gridro.opf.nominal.preventive import relaxable, secure_optimum
 from gridro.opf.outcome import UNBOUNDED, LastQCQP, Outcome, Relaxation, binding_in_base_case, stopped_early
-from gridro.qcqp.problem import GAP, relative_gap
+from gridro.qcqp.problem import FEASIBILITY, GAP, relative_gap
 from gridro.qcqp.solve import check_point
 
-# The relaxation with outages only sharpens a bound that is already known, or proves that there is no point.
+# The relaxation with outages only sharpens a bound that is already known.
 _OUTAGE_BOUND_SECONDS = 15.0
 _NO_OPTIMUM = "Warning: IPOPT reached no optimum from any start, so cheaper setpoints may exist."
 
@@ -58,31 +58,23 @@ def plain_opf(case: Case, engine: Engine, clock: Clock) -> Outcome:
     )
 
 
-def secure_opf(case: Case, intact: Outcome, engine: Engine, clock: Clock) -> Outcome:
-    """Go on from the plain OPF of the intact network, where `stacking.can_stack` allows."""
-    assert intact.point is not None
-    secured = secure_flow(with_plants_valued(case), LocalOptimum(intact.point), engine, clock.part(0.9))
-    working = case.with_outages(secured.working.outages)
-    if not working.outages and secured.is_secure:
-        return replace(intact, message=message_at_the_mean(case, intact.relaxation.gap))
-    found = secured.last
-    point = solve_base_case(working, found.point.setpoints, found.point.voltage)
-    if secured.ran_out:
-        return diagnose_outages(working, point, False, Termination.of_expired(clock))
-    relaxed = engine.relax(relaxable(working), clock, _OUTAGE_BOUND_SECONDS)
-    if not secured.is_secure:
-        return diagnose_outages(working, point, relaxed.status == "infeasible", Termination.INFEASIBLE)
+def secure_opf(case: Case, found: Outcome, working: Case, engine: Engine, clock: Clock) -> Outcome:
+    """Add prices and a bound to the answer of a search at the mean, where `stacking.can_stack` allows.
 
-    margins, numbers = base_margins(working, point), case.numbers_of(working)
-    duals = None
-    if found.duals is not None:
-        duals = np.zeros(len(case.limits))
-        duals[numbers] = found.duals
-    termination, notes = _ending(found, clock)
-    binding = numbers[binding_in_base_case(working.limits.kind, margins)]
-    outcome = Outcome("feasible", "", termination, point, None, Relaxation(), binding, duals, found.prices)
-    bounds = [intact.relaxation, Relaxation(bound=relaxed.bound, kind=relaxed.kind)]
-    return with_bound(case, replace(outcome, notes=notes), bounds)
+    The QCQP has the `working` outages. Its optimum replaces the answer if it keeps the limits in them all.
+    """
+    assert found.point is not None
+    guide = with_plants_valued(case).with_outages(working.outages)
+    if optimum := secure_optimum(guide, found.point, engine, clock.part(0.5)):
+        point = solve_base_case(case, optimum.point.setpoints, optimum.point.voltage)
+        margins, duals = base_margins(case, point), np.zeros(len(case.limits))
+        if point.converged and (margins >= -FEASIBILITY).all():
+            duals[case.numbers_of(working)] = optimum.duals
+            binding = binding_in_base_case(case.limits.kind, margins)
+            binding = binding[np.isin(binding, case.numbers_of(working))]
+            found = replace(found, point=point, binding=binding, duals=duals, prices=optimum.prices)
+    relaxed = engine.relax(relaxable(working), clock, _OUTAGE_BOUND_SECONDS)
+    return replace(found, relaxation=Relaxation(bound=relaxed.bound, kind=relaxed.kind))
 
 
 def with_bound(case: Case, outcome: Outcome, relaxations: list[Relaxation]) -> Outcome:
@@ -96,7 +88,7 @@ def with_bound(case: Case, outcome: Outcome, relaxations: list[Relaxation]) -> O
         if each.bound is not None and np.isfinite(each.bound) and relative_gap(each.bound, cost) <= 100 * GAP
     ]
     if not known:
-        return replace(outcome, message=message_at_the_mean(case, None))
+        return replace(outcome, message=message_at_the_mean(case, None), relaxation=Relaxation())
     bound, kind = max(known, key=lambda pair: pair[0])
     gap = relative_gap(cost, bound, min(abs(cost), 1.0) or 1.0)
     return replace(

@@ -123,12 +123,11 @@ def test_each_method_keeps_its_own_promise_and_costs_no_less_than_the_last():
     assert results["naive"].objective < results["dro"].objective <= results["joint"].objective + 1e-3
 
 
-def test_a_certificate_takes_over_where_the_proof_is_out_of_reach(monkeypatch, caplog):
+def test_a_certificate_takes_over_where_the_proof_is_out_of_reach(monkeypatch):
     net, samples = two_plants()
     monkeypatch.setattr(DRO, "confirm", lambda self, margins, known, engine, clock: (None, known[:0]))
-    with caplog.at_level(logging.INFO, "gridro"):
-        result = gridro.solve(net, samples, k=37)
-    assert "certificate" in caplog.text
+    result = gridro.solve(net, samples, k=37)
+    assert "sample weights" in result.algorithm["stages"]
     assert deepest_violation(voltage_margins(net, result, samples)) <= 3
 
 
@@ -137,7 +136,7 @@ def test_working_on_the_worst_samples_gives_the_answer_of_all(method, monkeypatc
     net = long_feeder(100)
     samples = gridro.make_samples(net, 2400, spread=0.2)
     staged = gridro.solve(net, samples, method=method)
-    monkeypatch.setitem(vars(SETTINGS), "many_samples", 10**9)
+    monkeypatch.setitem(vars(SETTINGS.search), "many_samples", 10**9)
     assert staged.objective == pytest.approx(gridro.solve(net, samples, method=method).objective, rel=3e-3)
     holds = voltages(net, staged, samples) <= 1.04 + ROUNDING
     held = holds.all(axis=1).sum() if method == "joint" else holds.sum(axis=0).min()

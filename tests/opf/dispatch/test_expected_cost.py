@@ -107,7 +107,7 @@ def test_working_on_a_subset_does_not_bias_the_expected_cost(monkeypatch):
     """The best Q trades losses in all samples against curtailment in the worst, so a bias would move it."""
     net, samples = pv_feeder(count=2400, q_range=0.6)
     on_subset = gridro.solve(net, samples, controls="cap", method="naive")
-    monkeypatch.setitem(vars(SETTINGS), "many_samples", 10**9)
+    monkeypatch.setitem(vars(SETTINGS.search), "many_samples", 10**9)
     on_all = gridro.solve(net, samples, controls="cap", method="naive")
     free = on_all.no_control["expected_cost"]
     assert on_subset.objective - free == pytest.approx(on_all.objective - free, rel=0.03)

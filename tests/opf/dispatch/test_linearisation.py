@@ -13,13 +13,14 @@ from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Operation
 from gridro.grid.flows import solve_base_case
 from gridro.io.tables import read_samples
-from gridro.opf.dispatch.assessment import Iterate, assess
+from gridro.opf.dispatch.assessment import assess
 from gridro.opf.dispatch.criteria.individual import Individual
 from gridro.opf.dispatch.problem import DispatchProblem
 from gridro.opf.dispatch.steps.cuts import Cuts, select_cuts
 from gridro.opf.dispatch.steps.linearisation import linearise_cost, linearise_cuts
 from gridro.opf.dispatch.steps.qcqp_master import build_master
 from gridro.opf.engine import Engine
+from gridro.opf.model.formulation import formulate
 from tests.grid.reference import bundled, shared_case9
 
 
@@ -32,8 +33,7 @@ def iterate_of(network, samples, controls, parameters, **operation):
     setpoints = replace(own, parameters=own.parameters * 0 + parameters(case.controls))
     flows = scenario_flows(case, solve_base_case(case, setpoints))
     count, duals = len(case.limits), 1.0 * (case.limits.kind != "angle")
-    found = assess(problem, Individual(len(samples) - 5), flows, duals, np.zeros((0, count)), Clock())
-    iterate = Iterate(flows, found, problem.cost(flows), duals)
+    iterate = assess(problem, Individual(len(samples) - 5), flows, Clock(), duals=duals)
     return problem, iterate, select_cuts(problem, iterate, Cuts.none(count, len(samples))).cuts
 
 
@@ -51,14 +51,15 @@ def cut_values(cuts, flows):
 def test_cuts_follow_their_samples_to_first_order(name):
     problem, now, cuts = iterate_of(name, bundled(name)[:100], None, lambda _: 0.9)
     rows = linearise_cuts(problem, now.flows, cuts)
-    master = build_master(problem.model, now, rows, rows.gradient(problem, 1.0), np.zeros(0, dtype=int))
+    model = formulate(problem.case)
+    master = build_master(model, now, rows, rows.gradient(problem, 1.0), np.zeros(0, dtype=int))
     decisions = problem.decisions
     vector = decisions.vector(now.point.setpoints)
     step = np.random.default_rng(0).normal(0, 5e-5, len(decisions)) * decisions.chosen
     then = moved(problem, now, step * (decisions.lower < vector + step) * (vector + step < decisions.upper))
 
     qcqp, (cut, first) = master.limited.problem, np.unique(master.cut, return_index=True)
-    margins = (qcqp.rows @ problem.model.lift(then.point) - qcqp.lower)[master.limited.rows[first]]
+    margins = (qcqp.rows @ model.lift(then.point) - qcqp.lower)[master.limited.rows[first]]
     measured = cut_values(cuts, then) - cuts.values
     assert np.abs(measured).max() > 1e-5
     predicted = np.zeros(len(cuts))
@@ -111,19 +112,6 @@ def assert_gradients_agree(problem, now, cuts, free, zero_sum=False):
     by_parameters = (costs[-1] - costs[0]) / np.maximum(moves[-1] - moves[0], 1e-300)
     predicted = slopes.gradient(problem) @ step + by_parameters @ step[run]
     assert predicted == pytest.approx((problem.cost(ahead) - problem.cost(behind)) / 2, rel=5e-3)
-
-
-def test_the_gradient_of_a_tap_agrees_with_a_step_to_either_side():
-    problem, now, cuts = iterate_of("lv-rural", bundled("lv-rural")[:60], ("taps",), lambda _: 0.0)
-    step, rows = 1.0 * problem.decisions.integer, linearise_cuts(problem, now.flows, cuts)
-    slopes = rows.gradient(problem, 1.0) @ step
-    ahead, behind = (cut_values(cuts, moved(problem, now, way * step)) for way in (1, -1))
-    # A loading is that of the worse end, and the ends change places as the tap passes its middle.
-    predicted = np.full((2, len(cuts)), np.inf)
-    for side, way in zip(predicted, (1, -1), strict=True):
-        np.minimum.at(side, rows.cut, rows.values + way * slopes)
-    measured = ahead - behind
-    assert predicted[0] - predicted[1] == pytest.approx(measured, abs=2e-2 * np.abs(measured).max())
 
 
 def test_the_scheduled_q_of_a_saturated_generator_moves_nothing():

@@ -12,7 +12,7 @@ from gridro.quantile.joint import discard_scenarios
 
 _UNPRICED_DUAL = 0.3  # of the mean dual: a guess at what limits with no dual yet would cost to keep
 _NO_CONCERN = 0.1  # standard deviations: a margin beyond this says nothing about a sample
-_HOPELESS = -1e3  # standard deviations: a sample with this margin is discarded before any other
+_DISCARD_FIRST = -1e3  # standard deviations: a sample with this margin is discarded before any other
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Joint(Criterion):
         scaled = np.vstack([scaled[priced], scaled[~priced].min(axis=0, initial=_NO_CONCERN)])
         duals = np.append(duals, _UNPRICED_DUAL * duals.mean() if priced.any() else 1.0)
         if len(safe) >= self.k:  # keep to a choice that holds now, so that the cost only falls
-            scaled = np.where(np.isin(converged, safe), scaled, _HOPELESS)
+            scaled = np.where(np.isin(converged, safe), scaled, _DISCARD_FIRST)
         discarded = discard_scenarios(scaled.T, allowed_violations(self.k, len(converged)), duals)
         return np.delete(converged, discarded)
 

@@ -1,86 +1,153 @@
-"""Run the loop for one criterion in stages, each from where an easier one ended."""
+"""The stages of a dispatch, in the order in which they run, and the search that runs them.
+
+The stages work on a working set of samples and outages. Their answer is then checked in all. If it breaks
+others, those join the working set, and the stages run again from that answer.
+"""
 
 import logging
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridro.algorithm import Termination
 from gridro.clock import Clock
-from gridro.evaluation.flows import scenario_flows
 from gridro.grid.flows import Point
-from gridro.opf.dispatch.assessment import Iterate
-from gridro.opf.dispatch.criteria.criterion import Criterion
-from gridro.opf.dispatch.loop import LoopResult, run_loop
 from gridro.opf.dispatch.problem import DispatchProblem
+from gridro.opf.dispatch.search import descents, listing, starts
+from gridro.opf.dispatch.search.state import SearchState
+from gridro.opf.dispatch.search.working_set import WorkingSet
+from gridro.opf.goal import Goal
 
 log = logging.getLogger("gridro")
 
-
-def meet_criterion(
-    problem: DispatchProblem,
-    criterion: Criterion,
-    start: Point,
-    clock: Clock,
-    duals: np.ndarray | None = None,
-) -> LoopResult:
-    settings, stricter, easier = problem.settings, criterion.stricter(), criterion.easier()
-    time_before, flows = clock.left, scenario_flows(problem.case, start)
-    if not problem.decisions.chosen.any():
-        stricter = easier = None
-    earlier = None
-    if stricter is not None and clock.left < settings.short_of_time * (time_before - clock.left):
-        log.info("Time is short, so first finding setpoints that need no proof")
-        earlier = run_loop(problem, stricter, flows, clock, duals, until_safe=True).best
-        if earlier is not None:
-            flows, duals = earlier.flows, earlier.duals
-    if easier is not None and (duals is None or not problem.polishing):
-        rough = run_loop(
-            problem, easier, flows, clock.part(0.3), duals, most_rounds=settings.rough_rounds
-        ).last
-        if rough is not None:
-            flows, duals = rough.flows, rough.duals
-
-    result = or_cheaper(run_loop(problem, criterion, flows, clock, duals), earlier)
-    if result.last is not None and result.last.assessment.holds is None and not clock.expired:
-        result = _by_inner_approximation(problem, criterion, result, clock)
-    if (
-        stricter is not None
-        and result.best is not None
-        and not clock.expired
-        and _sums_are_costly(problem, result.best)
-    ):
-        # The problem is not convex, and the stricter criterion may lead to a better local optimum.
-        log.info("Trying again from a joint dispatch")
-        other = meet_criterion(problem, stricter, start, clock.part(0.5), duals).best
-        if other is not None and other.cost < result.best.cost:
-            result = or_cheaper(run_loop(problem, criterion, other.flows, clock, other.duals), result.best)
-    return result
+_BEFORE_A_CHECK = 0.5  # of the time left: an answer is of no use until it is checked in the whole problem
 
 
-def or_cheaper(result: LoopResult, other: Iterate | None) -> LoopResult:
-    """The result, with another safe iterate as its best if that costs less."""
-    if other is None or (result.best is not None and result.best.cost <= other.cost):
-        return result
-    return replace(result, best=other)
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    run: Callable[[SearchState, Clock], SearchState]
+    time: float  # the part of the time left that it may take. What it leaves goes to the next.
+    applies: Callable[[SearchState], bool]
+    only_from_scratch: bool = False  # and not from the answer to a like problem
 
 
-def _by_inner_approximation(
-    problem: DispatchProblem, criterion: Criterion, result: LoopResult, clock: Clock
-) -> LoopResult:
-    last, soft = result.last, ~problem.case.limits.hard
-    assert last is not None
-    inner = criterion.inner_approximation(last.flows.margins[soft], last.duals[soft], clock.part(0.2))
-    if inner is None:
-        return result
-    log.info(
-        "The proof is out of reach here, so moving to setpoints that have a certificate of sample weights"
-    )
-    return or_cheaper(
-        run_loop(replace(problem, polishing=True), inner, last.flows, clock, last.duals), result.best
-    )
+def _always(state: SearchState) -> bool:
+    return True
 
 
-def _sums_are_costly(problem: DispatchProblem, best: Iterate) -> bool:
-    """Whether the limits that have a dual keep much more room than each would need alone."""
-    room = best.duals @ best.assessment.quantiles
-    return not problem.is_large and bool(room > problem.settings.costly_sums * abs(best.cost))
+def _dispatches_units(state: SearchState) -> bool:
+    problem = state.problem
+    return bool(problem.free[: problem.decisions.parameters.start].any()) and not problem.steps_by_lp
+
+
+def _has_taps(state: SearchState) -> bool:
+    return bool(listing.tap_axes(state))
+
+
+def _has_tuned_rules(state: SearchState) -> bool:
+    return len(starts.held_for_each_rule(state)) > 0
+
+
+def _has_rival_rules(state: SearchState) -> bool:
+    return len(starts.held_for_each_rule(state)) > 1 and not state.latest.is_safe
+
+
+def _lacks_duals(state: SearchState) -> bool:
+    return state.criterion.easier() is not None and state.problem.free.any() and not state.latest.duals.any()
+
+
+def _is_undecided(state: SearchState) -> bool:
+    return state.latest.assessment.holds is None
+
+
+def _is_unsafe(state: SearchState) -> bool:
+    return not state.best.is_safe and bool(state.problem.decisions.chosen.any())
+
+
+def _has_taps_and_more(state: SearchState) -> bool:
+    return _has_taps(state) and bool(state.problem.free.any())
+
+
+STAGES = (
+    Stage("optimum at the mean", starts.optimum_at_the_mean, 0.3, _dispatches_units, only_from_scratch=True),
+    Stage("list of taps", listing.list_taps, 0.5, _has_taps),
+    Stage("each rule alone", starts.each_rule_alone, 0.5, _has_rival_rules, only_from_scratch=True),
+    Stage("safe start", starts.safe_start, 0.3, _has_tuned_rules, only_from_scratch=True),
+    Stage("easier criterion", descents.easier_criterion, 0.3, _lacks_duals),
+    Stage("descent", descents.descent, 0.8, _always),
+    Stage("sample weights", descents.sample_weights, 0.8, _is_undecided),
+    Stage("strictest settings", listing.strictest_settings, 1.0, _is_unsafe),
+    Stage("neighbouring taps", listing.neighbouring_taps, 1.0, _has_taps_and_more),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The answer to a like problem: one with other samples, another k or tighter limits."""
+
+    point: Point
+    duals: np.ndarray  # (m,) of all limits
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """If `state.best` is safe, it meets the goal in all samples and outages. Otherwise it came closest."""
+
+    working: WorkingSet
+    state: SearchState
+    is_safe: bool
+    termination: Termination
+
+    @property
+    def start(self) -> Start:
+        return Start(self.state.best.point, self.working.of_all_limits(self.state.best.duals))
+
+
+def search(problem: DispatchProblem, goal: Goal, clock: Clock, start: Start | None = None) -> Found:
+    """Meet the goal at the least cost. Raises `UnboundedCost` if there is no least."""
+    again = [stage for stage in STAGES if not stage.only_from_scratch]
+    waiting = list(STAGES) if start is None else again
+    if start is None:
+        own = problem.point(problem.decisions.vector(problem.case.own_setpoints()))
+        start = Start(own, np.zeros(len(problem.case.limits)))
+    binding = frozenset(each.label for each, run in problem.case if each.label and start.duals[run].any())
+    working = WorkingSet.first(problem, goal, binding)
+    state, found = _state_at(working, start, clock), None
+    while True:
+        state, waiting = _run(waiting, state, clock.part(1.0 if working.is_whole else _BEFORE_A_CHECK))
+        latest = Found(working, state, False, state.termination)
+        if state.best.is_safe or working.is_random:
+            wider = working.checked(state.best, clock)
+            if wider is None:
+                break
+            if wider is not working:
+                working, waiting, state = wider, again, _state_at(wider, latest.start, clock)
+                continue
+            found = replace(latest, is_safe=True)
+        if not waiting:
+            return found or latest
+        if clock.expired:
+            break
+    return replace(found or latest, termination=Termination.of_expired(clock))
+
+
+def _state_at(working: WorkingSet, start: Start, clock: Clock) -> SearchState:
+    return SearchState.at(working.problem, working.criterion, start.point, start.duals[working.limits], clock)
+
+
+def _run(stages: Sequence[Stage], state: SearchState, clock: Clock) -> tuple[SearchState, list[Stage]]:
+    """Returns the stages to resume with, too: those from the first that was cut short."""
+    waiting: list[Stage] = []
+    for stage in stages:
+        own = clock.part(stage.time)
+        applies = stage.applies(state)
+        if applies and not own.expired:
+            log.info("Stage: %s", stage.name)
+            if stage.name not in (ran := state.problem.engine.tally.stages):
+                ran.append(stage.name)
+            state = stage.run(state, own)
+        if waiting or (applies and own.expired):
+            waiting.append(stage)
+    return state, waiting

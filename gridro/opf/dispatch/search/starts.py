@@ -1,4 +1,4 @@
-"""Where a dispatch begins."""
+"""The stages that choose where the loop begins."""
 
 from dataclasses import replace
 from functools import cache
@@ -7,102 +7,110 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gridro.clock import Clock
-from gridro.evaluation.flows import scenario_flows
-from gridro.grid.case import Case, case_on
-from gridro.grid.flows import Point, solve_base_case
+from gridro.grid.case import case_on
 from gridro.grid.limits.limit import TOLERANCE
-from gridro.grid.setpoints import Setpoints
-from gridro.opf.dispatch.assessment import assess
-from gridro.opf.dispatch.criteria.criterion import Criterion
-from gridro.opf.dispatch.problem import DispatchProblem
-from gridro.opf.model.formulation import Formulation, formulate
+from gridro.opf.dispatch.assessment import Iterate, assess
+from gridro.opf.dispatch.search.state import SearchState
+from gridro.opf.model.formulation import formulate
 from gridro.opf.model.limit_rows import with_limits
-from gridro.opf.nominal.optimum import first_start, least_violation, local_optimum, own_point
+from gridro.opf.nominal.optimum import first_start, least_violation, local_optimum
 from gridro.qcqp.relaxation import relax
 
 _UNBOUNDED_SECONDS = 5.0  # to find out whether a cost has no floor
-_INSIDE = 2e-3  # how sharp the first safe point is, as a part of the way and of the room at its end
 
 
 class UnboundedCost(Exception):
     """Some controllable unit gains without end."""
 
 
-def first_point(problem: DispatchProblem, clock: Clock) -> Point:
-    """The best setpoints for the mean, or else those that break its limits least. It may not converge."""
-    case, decisions = problem.case, problem.decisions
-    has_setpoints = decisions.chosen[: decisions.parameters.start].any()
-    if problem.has_exact_model:
-        if not has_setpoints and (own := own_point(problem.model)).converged:
-            return own
-        return _best_for_the_mean(problem, problem.model, clock)
-    # The rules' parameters are left to the samples. The other setpoints are chosen as if there were shares.
-    setpoints, guess = decisions.setpoints(decisions.vector(case.own_setpoints())), None
-    if has_setpoints:
-        plain = _best_for_the_mean(problem, formulate(_with_default_operation(case)), clock)
-        if plain.converged:
-            setpoints, guess = carried_over(problem, plain.setpoints), plain.voltage
-    return solve_base_case(case, replace(setpoints, parameters=case.controls.stacked("start")), guess)
+def optimum_at_the_mean(state: SearchState, clock: Clock) -> SearchState:
+    """The units' setpoints that are best for the mean, or else break its limits least. Rules stay neutral."""
+    problem, case, engine = state.problem, state.problem.case.with_outages(()), state.problem.engine
+    operation = replace(case.operation, controls=None, enforce_q_limits=False)
+    model = formulate(case_on(case.grid, case.injections, operation))
+    if found := local_optimum(model, first_start(model), engine, clock):
+        point = found.point
+    else:
+        relaxed = relax(
+            with_limits(model, model.balanced).problem, engine.solver, clock.part(0.5, _UNBOUNDED_SECONDS)
+        )
+        if relaxed.status == "unbounded":
+            raise UnboundedCost
+        point = least_violation(model, engine, clock) or state.latest.point
+    setpoints = replace(point.setpoints, parameters=state.latest.point.setpoints.parameters)
+    return state.moved_to(state.trial(problem.decisions.vector(setpoints), clock))
 
 
-def carried_over(problem: DispatchProblem, setpoints: Setpoints) -> Setpoints:
-    """Setpoints from under other rules, with those that are no choice here back at their own values."""
-    decisions, neutral = problem.decisions, problem.case.controls.stacked("neutral")
-    return decisions.setpoints(decisions.vector(replace(setpoints, parameters=neutral)))
+def safe_start(state: SearchState, clock: Clock) -> SearchState:
+    """Put all tuned rules to work, until the limits that they mend just pass."""
+    return state.moved_to(_just_safe(state, state.problem.free, clock))
 
 
-def first_safe_point(problem: DispatchProblem, criterion: Criterion, start: Point, clock: Clock) -> Point:
-    """Go from `start` towards the strictest parameters, until the limits that this mends just pass.
+def each_rule_alone(state: SearchState, clock: Clock) -> SearchState:
+    """The problem is not convex, so adding a rule could raise the cost. This prevents that."""
+    origin, found = state, state
+    for others in held_for_each_rule(state):
+        if not clock.expired:
+            free = state.problem.free & ~others
+            found = found.descended(_just_safe(origin, free, clock), clock, free)
+    return replace(found, latest=origin.latest)
 
-    For caps that is the largest safe equal cap. A cap above the samples that bind has no gradient, so a
-    search that began there would not see it.
+
+def held_for_each_rule(state: SearchState) -> list[np.ndarray]:
+    """For each rule with free parameters, a (d,) mask of the parameters of all other rules."""
+    masks, parameters = [], state.problem.decisions.parameters
+    for _, run in state.problem.case.controls:
+        if state.problem.free[parameters][run].any():
+            masks.append(np.arange(parameters.stop) >= parameters.start)
+            masks[-1][parameters][run] = False
+    return masks
+
+
+def with_parameters(state: SearchState, vector: np.ndarray, field: str, which: np.ndarray) -> np.ndarray:
+    """The vector, with the parameters in the (d,) mask at one field of `Parameters`, such as "strictest"."""
+    parameters, values = state.problem.decisions.parameters, vector.copy()
+    values[parameters] = state.problem.case.controls.stacked(field)
+    return np.where(which, values, vector)
+
+
+def _just_safe(state: SearchState, free: np.ndarray, clock: Clock) -> Iterate:
+    """Go from the rules' start towards their strictest parameters, by Brent's method.
+
+    For caps that ends at the largest safe equal cap. A cap above the samples that bind has no gradient, so a
+    descent that began there would not see it.
     """
-    case, count, origin = problem.case, len(problem.case.limits), start.setpoints.parameters
-    strictest = case.controls.stacked("strictest")
-    way = np.where(strictest != case.controls.stacked("start"), strictest - origin, 0.0)
-    if problem.has_exact_model or not way.any():
-        return start
+    settings, scale, now = (
+        state.problem.settings.search,
+        state.problem.case.limits.scale,
+        state.vector(state.latest),
+    )
+    origin = with_parameters(state, now, "start", free)
+    way = with_parameters(state, now, "strictest", free) - origin
 
     @cache
-    def trial(part: float) -> tuple[Point, np.ndarray]:
-        """The point, and each limit's quantile as a part of its scale."""
-        point = solve_base_case(case, replace(start.setpoints, parameters=origin + part * way), start.voltage)
-        flows, no_sums = scenario_flows(case, point), np.zeros((0, count))
-        found = assess(problem, criterion, flows, np.zeros(count), no_sums, clock, confirm=False)
-        if found is None or len(found.kept) < criterion.k or not point.converged:
-            return point, np.full(count, -1.0)
-        return point, found.quantiles / case.limits.scale
+    def trial(part: float) -> Iterate:
+        if part == 0 and np.array_equal(origin, now):
+            return state.latest
+        return state.trial(origin + part * way, clock, confirm=False)
 
-    if (trial(0.0)[1] >= -TOLERANCE).all():
-        return start
-    # The strictest end may break other limits, such as those that the plants' power relieves.
-    far = 0.5
-    mended = (trial(0.0)[1] < -TOLERANCE) & (trial(far)[1] > trial(0.0)[1])
-    if trial(far)[1][mended].min(initial=np.inf) < 0 or not mended.any():
-        far = 1.0
-        mended = (trial(0.0)[1] < -TOLERANCE) & (trial(far)[1] > 0)
-    if not mended.any() or clock.expired:
-        return start
-    aim, steps = _INSIDE * trial(far)[1][mended].min(), problem.settings.trust_region.start_steps
+    def margins(part: float) -> np.ndarray:
+        found = trial(part).assessment
+        return found.quantiles / scale if found.unsolved == 0 else -np.ones(len(scale))
 
-    def room(part: float) -> float:
-        return float(trial(part)[1][mended].min() - aim)
+    part, broken = 0.0, margins(0.0) < -TOLERANCE
+    if broken.any() and way.any() and not clock.expired:
+        # The strictest end may break other limits, such as those that the plants' power relieves.
+        eased = broken & (margins(0.5) > margins(0.0))
+        far = 0.5 if eased.any() and (margins(0.5)[eased] > 0).all() else 1.0
+        if (mended := broken & (margins(far) > 0)).any():
+            aim = settings.start_precision * margins(far)[mended].min()
 
-    part = brentq(room, 0.0, far, xtol=_INSIDE, maxiter=steps, disp=False)
-    return trial(part)[0]
+            def room(part: float) -> float:
+                return 0.0 if clock.expired else float(margins(part)[mended].min() - aim)
 
-
-def _with_default_operation(case: Case) -> Case:
-    return case_on(case.grid, case.injections, replace(case.operation, controls=None, enforce_q_limits=False))
-
-
-def _best_for_the_mean(problem: DispatchProblem, model: Formulation, clock: Clock) -> Point:
-    engine = problem.engine
-    if not model.decisions.chosen.any():
-        return own_point(model)
-    if found := local_optimum(model, first_start(model), engine, clock):
-        return found.point
-    limited = with_limits(model, model.balanced)
-    if relax(limited.problem, engine.solver, clock.part(0.5, _UNBOUNDED_SECONDS)).status == "unbounded":
-        raise UnboundedCost
-    return least_violation(model, engine, clock) or own_point(model)
+            part = brentq(
+                room, 0.0, far, xtol=settings.start_precision, maxiter=settings.start_steps, disp=False
+            )
+    if trial(part) is state.latest:
+        return state.latest
+    return assess(state.problem, state.criterion, trial(part).flows, clock)

@@ -61,7 +61,7 @@ def select_cuts(problem: DispatchProblem, iterate: Iterate, pool: Cuts) -> Selec
     """Fresh cuts for the limits that are near and for the sums, and those of the pool that still apply."""
     found, duals, settings = iterate.assessment, iterate.duals, problem.settings.cuts
     hard, count = problem.case.limits.hard, len(duals)
-    candidates = np.flatnonzero((found.deviations > 0) & ((found.distances < settings.near) | (duals > 0)))
+    candidates = np.flatnonzero((found.distances < settings.near) | (duals > 0))
     ranked = candidates[np.lexsort((found.distances[candidates], duals[candidates] <= 0))]
     # A limit that is near in one outage is near in most. The worst stands for them all.
     ranked = ranked[problem.case.limits.worst_of_each_family(ranked, found.quantiles) | (duals[ranked] > 0)]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.evaluation.flows import ScenarioFlows, mean_weights, scenario_flows
-from gridro.grid.case import Case
+from gridro.grid.case import Case, Objective
 from gridro.grid.flows import Columns, SampleStates, base_state
 from gridro.grid.gradients import (
     Effects,
@@ -70,7 +70,7 @@ class CutRows:
 def linearise_cuts(problem: DispatchProblem, flows: ScenarioFlows, cuts: Cuts) -> CutRows:
     case, is_single = problem.case, np.diff(cuts.weights.indptr) == 1
     cut, values, terms = [np.arange(len(cuts))], [cuts.values], []
-    on_intact_forms = sp.coo_array((0, len(problem.model.base.forms)))
+    on_intact_forms = sp.coo_array((0, len(case.intact.limits.forms(case.grid))))
     intact_rows = np.zeros(0, dtype=int)
     for (operating, run), states in zip(case, flows.states, strict=True):
         weights = cuts.weights[:, run]
@@ -181,7 +181,7 @@ class CostSlopes:
 def linearise_cost(problem: DispatchProblem, flows: ScenarioFlows) -> CostSlopes:
     """Marginal costs follow the total injection, so a few samples along that stand for all."""
     case, point, samples = problem.case, flows.point, flows.states[0]
-    if problem.minimises_expected_cost:
+    if case.operation.objective is Objective.EXPECTED:
         weights = mean_weights(case.injections, samples.states.converged)
         if not weights.all():
             samples, weights = samples.take(np.flatnonzero(weights)), weights[weights > 0]
@@ -213,10 +213,10 @@ def by_setpoints(
 
 
 def _moved(decisions: Decisions, parameters: np.ndarray, move: np.ndarray | float) -> np.ndarray:
-    """Within their bounds, and by whole numbers where they must be whole."""
-    run, move = decisions.parameters, np.broadcast_to(move, len(parameters))
-    move = np.where(decisions.integer[run], np.sign(move) * np.ceil(np.abs(move)), move)
-    return np.clip(parameters + move, decisions.lower[run], decisions.upper[run])
+    """Within their bounds."""
+    return np.clip(
+        parameters + move, decisions.lower[decisions.parameters], decisions.upper[decisions.parameters]
+    )
 
 
 def _own_curvature(case: Case, effects: list[Effects], shape: tuple[int, ...]) -> np.ndarray | float:
@@ -226,9 +226,7 @@ def _own_curvature(case: Case, effects: list[Effects], shape: tuple[int, ...]) -
         return 0.0
     total = np.zeros(shape)
     for effect in effects:
-        if effect.units is not None:
-            paid = p_curvature[effect.units, None] * effect.change.real**2
-            total[effect.parameters] += effect.layer @ (
-                paid + q_curvature[effect.units, None] * effect.change.imag**2
-            )
+        paid = p_curvature[effect.units, None] * effect.change.real**2
+        paid += q_curvature[effect.units, None] * effect.change.imag**2
+        total[effect.parameters] += effect.layer @ paid
     return total

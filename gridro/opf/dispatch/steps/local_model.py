@@ -1,13 +1,14 @@
-"""A model of the dispatch near one iterate, and the best move that it foresees within a region."""
+"""A model of the dispatch near one iterate, and the best step that it foresees within a region."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridro.clock import Clock
-from gridro.grid.flows import solve_base_case
+from gridro.grid.flows import Point
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.problem import DispatchProblem
@@ -19,23 +20,37 @@ from gridro.opf.dispatch.steps.linearisation import (
     linearise_cost,
     linearise_cuts,
 )
-from gridro.opf.dispatch.steps.lp_master import LinearProgram, LinearSolution, convex_slopes, solve_lp
 from gridro.opf.dispatch.steps.qcqp_master import build_master, with_cost_modifiers, within
-from gridro.opf.dispatch.steps.step import Step, step_to
-from gridro.opf.model.elastic import Move, cost_scale, solve_elastic
-from gridro.opf.model.formulation import formulate, parameter_sums
+from gridro.opf.linear_step import LinearModel, linear_step
+from gridro.opf.model.elastic import solve_elastic
+from gridro.opf.model.formulation import formulate
 
 # Of the cost of a p.u. of power: what a parameter pays for a unit of distance from doing nothing.
 # This settles ties, so that a cap that no sample reaches is lifted.
 _PREFERENCE = 1e-7
 _FAINT_DAMPING = 1e-4  # the region keeps the move short, so this only makes it unique
+_FAINT_DUAL = 1e-2  # of the least worthwhile gain: a row that costs less for each deviation has no dual
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
-    step: Step
+class Step:
+    point: Point  # where to go
+    move: np.ndarray  # (d,) in the free decisions
     cost: float  # as the model foresees it
-    violation: float  # that the model cannot avoid within the region, as a sum of parts of scales
+    violation: float  # that the model cannot avoid within the region, as a part of a limit's scale
+    duals: np.ndarray  # (m,) the cost of one more unit of each limit's margin
+    pool: Cuts  # to remember
+
+
+class _Solution(NamedTuple):
+    """Of a master problem with R rows."""
+
+    point: Point
+    change: float  # in cost
+    cut: np.ndarray  # (R,) each row's cut, or -1
+    on_limits: sp.csr_array  # (R, m)
+    duals: np.ndarray  # (R,)
+    shortfalls: np.ndarray  # (R,) by how much each row had to be eased
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +61,17 @@ class LocalModel:
     cost_slopes: CostSlopes
 
     @staticmethod
-    def around(problem: DispatchProblem, centre: Iterate, pool: Cuts) -> "LocalModel":
-        return LocalModel(
-            problem, centre, select_cuts(problem, centre, pool), linearise_cost(problem, centre.flows)
-        )
+    def around(problem: DispatchProblem, centre: Iterate, pool: Cuts | None = None) -> "LocalModel":
+        pool = Cuts.none(*centre.flows.margins.shape) if pool is None else pool
+        selection = select_cuts(problem, centre, pool)
+        return LocalModel(problem, centre, selection, linearise_cost(problem, centre.flows))
 
-    def taught_by(self, rejected: Iterate, pool: Cuts) -> "LocalModel":
+    def with_cuts_of(self, rejected: Iterate, pool: Cuts) -> "LocalModel":
         """The model around the same centre, with cuts for what a rejected iterate broke."""
-        missed = select_cuts(self.problem, rejected, pool).cuts
-        missed = missed.take(np.flatnonzero(missed.values < 0))
-        pool = Cuts.join([pool, replace(missed, idle=np.zeros(len(missed)))])
+        if rejected.assessment.unsolved == 0:
+            missed = select_cuts(self.problem, rejected, pool).cuts
+            missed = missed.take(np.flatnonzero(missed.values < 0))
+            pool = Cuts.join([pool, replace(missed, idle=np.zeros(len(missed)))])
         centre = replace(self.centre, duals=rejected.duals)
         return LocalModel(self.problem, centre, select_cuts(self.problem, centre, pool), self.cost_slopes)
 
@@ -67,100 +83,108 @@ class LocalModel:
     def vector(self) -> np.ndarray:
         return self.problem.decisions.vector(self.centre.point.setpoints)
 
-    def move_of(self, proposal: Proposal) -> np.ndarray:
-        """(d,) in the decisions that are a free choice."""
-        decisions = self.problem.decisions
-        return (decisions.vector(proposal.step.point.setpoints) - self.vector) * decisions.chosen
-
-    def best_move(self, radius: np.ndarray, tightening: float, clock: Clock) -> Proposal | None:
+    def best_step(self, radius: np.ndarray, tightening: float, clock: Clock) -> Step | None:
         """`radius` (d,) bounds each move, and `tightening` is in deviations. None if the solver fails."""
-        problem, rows = self.problem, self.rows
-        program = self._linear_program(radius)
-        amounts = tightening * (rows.on_limits @ self.centre.assessment.deviations)
-        linear = None
-        if problem.steps_by_lp or (program.integer & (radius > 0)).any():
-            problem.engine.tally.lp_steps += 1
-            linear = solve_lp(replace(program, values=program.values - amounts), clock)
-            if linear is None:
-                return None
-            if problem.steps_by_lp:
-                return self._from_linear(linear, amounts)
-        return self._by_qcqp(program, radius, linear, tightening, clock)
+        problem, linear, deviations = self.problem, self._linear(radius), self.centre.assessment.deviations
+        master = self._by_lp if problem.steps_by_lp else self._by_qcqp
+        room = tightening * deviations
+        found = master(linear, radius, room, clock)
+        if found is not None and found.shortfalls.any() and self._violation(found, room) == 0:
+            # Some limits can be kept, but with no room to spare. Their duals are those of a violation.
+            room = np.where(found.on_limits.T @ found.shortfalls > 0, 0.0, room)
+            found = master(linear, radius, room, clock)
+        if found is None or not found.point.converged:
+            return None
 
-    def _linear_program(self, radius: np.ndarray) -> LinearProgram:
-        problem, decisions, run = self.problem, self.problem.decisions, self.problem.decisions.parameters
-        moves = (
-            np.clip(self.vector + COST_POINTS[:, None] * radius, decisions.lower, decisions.upper)
-            - self.vector
+        worth = found.duals * (found.on_limits @ deviations)
+        has_dual = worth > _FAINT_DUAL * problem.worthwhile(self.centre.cost)
+        violation, cuts, memory = (
+            self._violation(found, room),
+            self.selection.cuts,
+            problem.settings.cuts.memory,
         )
-        moves *= decisions.chosen
+        if violation == 0:
+            has_dual &= found.shortfalls == 0
+        problem.engine.tally.cuts += int(np.count_nonzero(cuts.idle >= memory))
+        return Step(
+            found.point,
+            (problem.decisions.vector(found.point.setpoints) - self.vector) * problem.free,
+            self.centre.cost + found.change,
+            violation,
+            found.on_limits.T @ (found.duals * has_dual),
+            cuts.remembered(np.isin(np.arange(len(cuts)), found.cut[has_dual]), memory),
+        )
+
+    def _violation(self, found: _Solution, room: np.ndarray) -> float:
+        """A row that gives up only its room still holds."""
+        broken = np.maximum(found.shortfalls - found.on_limits @ room - TOLERANCE, 0.0)
+        return float((broken / (found.on_limits @ self.problem.case.limits.scale)).max(initial=0.0))
+
+    def _linear(self, radius: np.ndarray) -> LinearModel:
+        problem, decisions, run = self.problem, self.problem.decisions, self.problem.decisions.parameters
+        ends = np.clip(self.vector + COST_POINTS[:, None] * radius, decisions.lower, decisions.upper)
+        moves = (ends - self.vector) * problem.free
         costs = moves * self.cost_slopes.gradient(problem)
         moves[:, run], costs[:, run] = self.cost_slopes.curves(problem, radius[run])
         from_neutral = self.vector[run] - problem.case.controls.stacked("neutral")
-        preference = _PREFERENCE * cost_scale(problem.model.problem)
-        costs[:, run] += preference * (np.abs(from_neutral + moves[:, run]) - np.abs(from_neutral))
-        breaks, slopes = convex_slopes(moves, costs)
-        sums = parameter_sums(problem.case) @ sp.eye_array(len(decisions), format="csr")[run]
-        gives = sp.csr_array(self.rows.on_limits @ sp.diags_array(problem.case.limits.scale))
+        further = np.abs(from_neutral + moves[:, run]) - np.abs(from_neutral)
+        costs[:, run] += _PREFERENCE * problem.price * further
+        easing = sp.csr_array(self.rows.on_limits @ sp.diags_array(problem.case.limits.scale))
         gradient = self.rows.gradient(problem, radius[run])
-        return LinearProgram(breaks, slopes, decisions.integer, gradient, self.rows.values, gives, sums)
+        return LinearModel(*convex_slopes(moves, costs), gradient, self.rows.values, easing, decisions.sums)
 
-    def _from_linear(self, linear: LinearSolution, amounts: np.ndarray) -> Proposal | None:
-        problem, rows, centre = self.problem, self.rows, self.centre
-        point = solve_base_case(
-            problem.case, problem.decisions.setpoints(self.vector + linear.move), centre.point.voltage
+    def _by_lp(
+        self, linear: LinearModel, radius: np.ndarray, room: np.ndarray, clock: Clock
+    ) -> _Solution | None:
+        problem, rows = self.problem, self.rows
+        found = linear_step(
+            replace(linear, values=rows.values - rows.on_limits @ room), problem.engine.tally, clock
         )
-        if not point.converged:
+        if found is None:
             return None
-        # A row that gives up only its tightening still holds, but its dual is then the price of violation.
-        broken = np.maximum(linear.shortfalls - amounts - TOLERANCE / 2, 0.0) / (
-            rows.on_limits @ problem.case.limits.scale
-        )
-        duals = np.where(linear.shortfalls > 0, 0.0, linear.duals) if not broken.any() else linear.duals
-        step = step_to(problem, centre, point, self.selection.cuts, rows.cut, rows.on_limits, duals)
-        return Proposal(step, centre.cost + linear.cost, float(broken.max(initial=0.0)))
+        point = problem.point(self.vector + found.move, self.centre.point)
+        return _Solution(point, found.cost, rows.cut, rows.on_limits, found.duals, found.shortfalls)
 
     def _by_qcqp(
-        self,
-        program: LinearProgram,
-        radius: np.ndarray,
-        linear: LinearSolution | None,
-        tightening: float,
-        clock: Clock,
-    ) -> Proposal | None:
-        """The QCQP has no whole numbers, so it takes those from the linear program."""
+        self, linear: LinearModel, radius: np.ndarray, room: np.ndarray, clock: Clock
+    ) -> _Solution | None:
         problem, centre, decisions = self.problem, self.centre, self.problem.decisions
         model = formulate(problem.case, centre.point, radius[decisions.parameters])
-        master = build_master(model, centre, self.rows, program.gradient, self.selection.far)
-        master = with_cost_modifiers(
-            master,
-            centre.point,
-            *_parabolas(program, self.cost_slopes.gradient(problem), decisions.parameters),
+        master = build_master(model, centre, self.rows, np.asarray(linear.gradient), self.selection.far)
+        slope, curvature = _parabolas(linear, self.cost_slopes.gradient(problem), decisions.parameters)
+        master = within(
+            with_cost_modifiers(master, centre.point, slope, curvature),
+            np.where(decisions.chosen, self.vector + linear.breaks[0], decisions.lower),
+            np.where(decisions.chosen, self.vector + linear.breaks[-1], decisions.upper),
         )
-        lower = np.where(decisions.chosen, self.vector + program.breaks[0], decisions.lower)
-        upper = np.where(decisions.chosen, self.vector + program.breaks[-1], decisions.upper)
-        if linear is not None:
-            lower[decisions.integer] = upper[decisions.integer] = (self.vector + linear.move)[
-                decisions.integer
-            ]
-        master = within(master, lower, upper)
         on_limits = master.limited.on_limits
-        amounts = tightening * (on_limits @ centre.assessment.deviations) * (master.cut >= 0)
+        limited = master.tightened((on_limits @ room) * (master.cut >= 0))
         far_off = centre.assessment.shortfall > 1
-        move: Move | None = solve_elastic(
-            model, master.tightened(amounts), centre.point, problem.engine, clock, _FAINT_DAMPING, far_off
-        )
+        move = solve_elastic(model, limited, centre.point, problem.engine, clock, _FAINT_DAMPING, far_off)
         if move is None:
             return None
-        step = step_to(problem, centre, move.point, self.selection.cuts, master.cut, on_limits, move.duals)
         change = move.cost - master.limited.problem.cost(model.lift(centre.point))
-        return Proposal(step, centre.cost + change, move.violation)
+        return _Solution(move.point, change, master.cut, on_limits, move.duals, move.shortfalls)
 
 
-def _parabolas(program: LinearProgram, slope: np.ndarray, parameters: slice) -> tuple[np.ndarray, np.ndarray]:
+def convex_slopes(moves: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`breaks` and `slopes` from the changes in cost at two moves to either side, both (4, d).
+
+    Where the cost bends the wrong way, the slopes nearer to zero stand for the rest.
+    """
+    breaks, heights = np.insert(moves, 2, 0.0, axis=0), np.insert(costs, 2, 0.0, axis=0)
+    widths = np.diff(breaks, axis=0)
+    slopes = np.divide(np.diff(heights, axis=0), widths, out=np.full(widths.shape, np.nan), where=widths > 0)
+    down, up = np.where(np.isnan(slopes[1:3]), slopes[[2, 1]], slopes[1:3])
+    middle = np.nan_to_num((down + up) / 2)
+    down, up = np.fmin(down, middle), np.fmax(up, middle)
+    return breaks, np.array([np.fmin(slopes[0], down), down, up, np.fmax(slopes[3], up)])
+
+
+def _parabolas(linear: LinearModel, slope: np.ndarray, parameters: slice) -> tuple[np.ndarray, np.ndarray]:
     """The slope and the curvature (d,) of parabolas that follow the parameters' piecewise-linear costs."""
-    middles = (program.breaks[1:] + program.breaks[:-1])[:, parameters] / 2
-    widths, slopes = np.diff(program.breaks, axis=0)[:, parameters], program.slopes[:, parameters]
+    middles = (linear.breaks[1:] + linear.breaks[:-1])[:, parameters] / 2
+    widths, slopes = np.diff(linear.breaks, axis=0)[:, parameters], linear.slopes[:, parameters]
     weights = widths / np.maximum(widths.sum(axis=0), 1e-300)
     mean_move, mean_slope = (weights * middles).sum(axis=0), (weights * slopes).sum(axis=0)
     spread = (weights * (middles - mean_move) ** 2).sum(axis=0)

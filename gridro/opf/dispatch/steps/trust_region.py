@@ -1,9 +1,12 @@
-"""Step control by a trust region, for rules with corners and for the expected cost.
+"""Step control by a trust region.
 
-Each decision may move by its own radius from the *centre*, the best iterate by *merit*: its cost, plus what
-it would cost to mend its violations. A step that lowers the merit becomes the centre. The region grows when
-the gain comes near to what the local model foresaw, and shrinks when it does not. Once little is left to
-gain, the rows are tightened until an iterate is safe.
+Each decision may move by its own radius from the *centre*. A step has one of two aims:
+
+- To *improve* the merit: the cost, plus what it would cost to mend the violations. It is accepted if the
+  merit falls. The region grows if the gain is near what the local model foresaw, and else shrinks.
+- To *restore* safety, when the merit has nothing left to gain. It is accepted if the violation falls. Other
+  samples take over on the way, so a step that aims at a limit ends just beyond it. The rows are then
+  *tightened*, to aim further in.
 """
 
 from dataclasses import dataclass, replace
@@ -12,62 +15,46 @@ import numpy as np
 
 from gridro.algorithm import Termination
 from gridro.clock import Clock
-from gridro.opf.decisions import Decisions
 from gridro.opf.dispatch.assessment import Iterate
 from gridro.opf.dispatch.problem import DispatchProblem
 from gridro.opf.dispatch.settings import TrustRegionSettings
-from gridro.opf.dispatch.steps.cuts import Cuts
-from gridro.opf.dispatch.steps.local_model import LocalModel, Proposal
-from gridro.opf.dispatch.steps.step import Step
-
-_AT_EDGE = 0.9  # of its radius: a move this long was cut short by the region
+from gridro.opf.dispatch.steps.local_model import LocalModel, Step
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Radii:
     settings: TrustRegionSettings
-    decisions: Decisions
-    parts: np.ndarray  # (d,) each radius as a part of its decision's range; for a tap, in positions
-    last_move: np.ndarray
+    span: np.ndarray  # (d,) each decision's range; zero for one that is not free
+    parts: np.ndarray  # (d,) each radius as a part of that
+    last_move: np.ndarray  # (d,)
 
     @staticmethod
-    def first(settings: TrustRegionSettings, decisions: Decisions, part: float) -> "Region":
-        parts = np.where(decisions.integer, settings.first_tap_radius, part)
-        return Region(settings, decisions, parts, np.zeros(len(parts)))
+    def of(problem: DispatchProblem, part: float) -> "Radii":
+        span = problem.decisions.span * problem.free
+        return Radii(problem.settings.trust_region, span, np.full(len(span), part), 0 * span)
 
     @property
-    def radius(self) -> np.ndarray:
-        decisions = self.decisions
-        return (
-            np.where(decisions.integer, np.floor(self.parts), self.parts * decisions.span) * decisions.chosen
-        )
+    def lengths(self) -> np.ndarray:
+        return self.parts * self.span
 
-    def is_within(self, part: float) -> bool:
-        """Whether no continuous decision may move by more than this part of its range."""
-        continuous = self.decisions.chosen & ~self.decisions.integer
-        return not (self.parts[continuous] > part).any()
+    @property
+    def widest(self) -> float:
+        return float(self.parts[self.span > 0].max(initial=0.0))
 
-    def after(self, move: np.ndarray, ratio: float) -> "Region":
-        """Learn from a move that was taken, and gained `ratio` of what was foreseen."""
+    def after(self, move: np.ndarray, ratio: float) -> "Radii":
+        """Learn from a move that was accepted, and gained `ratio` of what was foreseen."""
         settings, factor = self.settings, np.ones(len(move))
         if ratio > settings.good:
-            factor[np.abs(move) > _AT_EDGE * self.radius] = settings.grow
+            factor[np.abs(move) > settings.at_edge * self.lengths] = settings.grow
         if ratio < settings.poor:
             factor[:] = settings.shrink
         # A decision that turns back has its optimum between its last two places.
         factor[move * self.last_move < 0] = settings.shrink
         return replace(self.scaled(factor), last_move=move)
 
-    def after_rejection(self, move: np.ndarray) -> "Region":
-        """A tap that moved takes the blame. Otherwise all the radii do."""
-        tapped = self.decisions.integer & (move != 0)
-        if tapped.any():
-            return replace(self, parts=np.where(tapped, np.abs(move) - 1, self.parts))
-        return self.scaled(self.settings.shrink)
-
-    def scaled(self, factor: np.ndarray | float) -> "Region":
-        parts = np.clip(self.parts * factor, self.settings.least_radius, self.settings.most_radius)
-        return replace(self, parts=np.where(self.decisions.integer, self.parts, parts))
+    def scaled(self, factor: np.ndarray | float) -> "Radii":
+        settings = self.settings
+        return replace(self, parts=np.clip(self.parts * factor, settings.least_radius, settings.most_radius))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,140 +63,97 @@ class Merit:
 
     scale: np.ndarray  # (m,) of the limits
     duals: np.ndarray  # (m,)
-    price: float = 0.0  # of violating any limit by its whole scale, also one that has no dual
-    least_price: float = 0.0  # a lower one has let the search stray to where it could not mend its violations
+    least_price: float = 0.0  # of violating any limit by its whole scale, also one that has no dual
 
     def __call__(self, iterate: Iterate) -> float:
-        found = iterate.assessment
-        by_duals = self.duals @ np.maximum(-found.quantiles, 0.0)
+        if iterate.assessment.unsolved > 0:
+            return np.inf
+        by_duals = self.duals @ np.maximum(-iterate.assessment.quantiles, 0.0)
         return float(iterate.cost + max(by_duals, self.price * self._worst(iterate)))
 
-    def with_duals(self, duals: np.ndarray) -> "Merit":
-        """Whole numbers give no duals, so without any the price stays as it was."""
-        price = float((duals * self.scale).max(initial=0.0)) or self.price
-        return replace(self, duals=duals, price=max(price, self.least_price))
+    @property
+    def price(self) -> float:
+        return float((self.duals * self.scale).max(initial=self.least_price))
 
-    def with_price_of(self, broken: Iterate, mended: Iterate) -> "Merit":
-        """Raise the price until `mended` has the better merit of the two."""
-        eased = self._worst(broken) - self._worst(mended)
-        if eased <= 0:
+    def preferring(self, safe: Iterate, unsafe: Iterate) -> "Merit":
+        """With a price at which the safe iterate has the better merit of the two."""
+        if (worst := self._worst(unsafe)) == 0:
             return self
-        return replace(self, price=max(self.price, 2 * (mended.cost - broken.cost) / eased))
+        return replace(self, least_price=max(self.least_price, 2 * (safe.cost - unsafe.cost) / worst))
 
     def _worst(self, iterate: Iterate) -> float:
         return float(iterate.assessment.violations(self.scale).max(initial=0.0))
 
 
-class TrustRegionSteps:
-    def __init__(self, problem: DispatchProblem) -> None:
-        self.problem, self.settings = problem, problem.settings.trust_region
-        part = self.settings.polishing_radius if problem.polishing else self.settings.first_radius
-        self.region = self.first_region = Region.first(self.settings, problem.decisions, part)
-        self.merit = Merit(problem.case.limits.scale, np.zeros(len(problem.case.limits)))
-        self.tightening = self.settings.least_tightening
-        self.last: tuple[LocalModel, Proposal] | None = None  # the model around the centre, and its step
-        self.gains: list[float] = []  # of merit, in each round
-        self.setbacks = 0  # steps in a row that failed to lower a violation
-        self.had_safe_iterate = False
-        self.retreats = 0  # to the best iterate
-        self.finishing = False  # only safety is still sought
+@dataclass(frozen=True, eq=False)
+class TrustRegion:
+    model: LocalModel  # around the centre
+    radii: Radii
+    merit: Merit
+    tightening: float  # deviations
+    idle_rounds: int = 0  # since the last that made progress
 
-    def next_step(self, latest: Iterate, best: Iterate | None, clock: Clock) -> Step | Termination:
-        self.had_safe_iterate = best is not None
-        model = self._recentred(latest)
-        if best is not None and self.setbacks >= self.settings.setbacks_before_retreat:
-            if self.retreats == self.settings.retreats:
-                return Termination.STALLED
-            model = self._retreated(model.centre, best)
-        centre, worthwhile = model.centre, self.problem.worthwhile(model.centre.cost)
-        if self.setbacks >= self.settings.stall_rounds:
-            return Termination.INFEASIBLE
-        recent = self.gains[-self.settings.stall_rounds :]
-        if len(recent) == self.settings.stall_rounds and sum(recent) < len(recent) * worthwhile:
-            self.finishing = True
+    @staticmethod
+    def around(problem: DispatchProblem, start: Iterate) -> "TrustRegion":
+        """A start with duals is the optimum of a like problem, so it is about as far off as it is unsafe."""
+        settings, part = problem.settings.trust_region, problem.settings.trust_region.first_radius
+        if start.duals.any():
+            part = min(max(part * start.assessment.shortfall, settings.polishing_radius), part)
+        merit = Merit(problem.case.limits.scale, start.duals)
+        return TrustRegion(
+            LocalModel.around(problem, start), Radii.of(problem, part), merit, settings.least_tightening
+        )
 
-        while True:
-            if self.finishing and best is not None and best.cost < self.merit(centre) + worthwhile:
-                return Termination.CONVERGED
-            proposal = model.best_move(self.region.radius, self.tightening, clock)
-            if proposal is None and (self.region.is_within(self.settings.least_radius) or clock.expired):
-                return Termination.SOLVER_FAILED
-            if proposal is not None and proposal.violation > 0 and not model.move_of(proposal).any():
-                return Termination.INFEASIBLE if best is None else Termination.STALLED
-            if proposal is not None and self._is_worth_trying(centre, proposal, worthwhile):
-                self.last = model, proposal
-                # The duals of a violation say nothing of the cost, so earlier ones stand in if there are any.
-                duals = self.merit.duals if self.merit.duals.any() else proposal.step.duals
-                return replace(proposal.step, duals=duals, kept=centre.assessment.kept)
-            # Secants over a wide region can hide a gain that is close by, so look again in a small one.
-            if proposal is not None and self.region.is_within(self.settings.polishing_radius):
-                self.finishing = True
-            else:
-                self.region = self.region.scaled(self.settings.shrink**2)
+    def next_step(self, best: Iterate, clock: Clock) -> tuple["TrustRegion", Step | Termination]:
+        """The region as the step was chosen in it, and that step or else the reason to stop."""
+        problem, centre, settings = self.model.problem, self.model.centre, self.radii.settings
+        if self.idle_rounds >= settings.stall_rounds:
+            return self, Termination.STALLED if best.is_safe else Termination.INFEASIBLE
+        step = self.model.best_step(self.radii.lengths, self.tightening, clock)
+        smaller = replace(self, radii=self.radii.scaled(settings.shrink**2))
+        if step is None:
+            if clock.expired or self.radii.widest <= settings.least_radius:
+                return self, Termination.SOLVER_FAILED
+            return smaller.next_step(best, clock)
+        if step.violation > 0 and best.is_safe and not centre.is_safe:
+            # The centre has strayed to where no step can mend it. Go back, at a price that prevents that.
+            model = LocalModel.around(problem, best).with_cuts_of(centre, step.pool)
+            merit, idle = self.merit.preferring(best, centre), self.idle_rounds + 1
+            return replace(smaller, model=model, merit=merit, idle_rounds=idle).next_step(best, clock)
+        if step.violation > 0:  # its duals say nothing of the cost
+            return self, step if step.move.any() else Termination.INFEASIBLE
+        if not best.is_safe or step.cost < best.cost - problem.worthwhile(best.cost):
+            return replace(self, merit=replace(self.merit, duals=step.duals)), step
+        if self.radii.widest > settings.polishing_radius:  # secants over a wide region can hide a gain
+            return smaller.next_step(best, clock)
+        return self, Termination.CONVERGED
 
-    def _is_worth_trying(self, centre: Iterate, proposal: Proposal, worthwhile: float) -> bool:
-        if proposal.violation == 0:
-            self.merit = self.merit.with_duals(proposal.step.duals)
-        if centre.is_safe:
-            return self.finishing or centre.cost - proposal.cost > worthwhile
-        is_far_off = centre.assessment.shortfall > self.settings.most_tightening
-        must_mend = self.finishing or is_far_off or proposal.violation > 0
-        return must_mend or self.merit(centre) - proposal.cost > worthwhile
+    def after(self, step: Step, trial: Iterate, best: Iterate) -> "TrustRegion":
+        """Accept or reject the iterate that the step led to. `best` is the best one before it."""
+        centre, settings = self.model.centre, self.radii.settings
+        worthwhile, foreseen = self.model.problem.worthwhile(centre.cost), self.merit(centre) - step.cost
+        restores = step.violation > 0 or not worthwhile < foreseen < np.inf or self.idle_rounds >= 2
+        merit, tightening = self.merit, self.tightening
+        if restores and not centre.is_safe:
+            is_accepted = trial.is_safe or trial.violation <= centre.violation
+            ratio = 1.0 if step.violation > 0 else 0.0
+            progress = not best.is_safe and trial.violation < (1 - settings.least_progress) * centre.violation
+            if step.violation == 0 and not trial.is_safe:
+                tightening = min(max(2 * tightening, trial.assessment.shortfall), settings.most_tightening)
+        else:
+            if (
+                merit.price == 0 and not trial.is_safe
+            ):  # the model saw no limit coming, so it has no price yet
+                merit = merit.preferring(centre, trial)
+            gain = merit(centre) - merit(trial)
+            is_accepted, ratio, progress = gain > 0, gain / foreseen, gain > worthwhile
+        if trial.is_safe:
+            tightening = max(tightening / 4, settings.least_tightening)
+            progress = trial.is_better_than(best, worthwhile)
 
-    def _recentred(self, latest: Iterate) -> LocalModel:
-        """Accept or reject the latest iterate. Returns the model around the centre."""
-        problem = self.problem
-        if self.last is None:
-            return LocalModel.around(problem, latest, Cuts.none(*latest.flows.margins.shape))
-        model, proposal = self.last
-        if self._accepts(model, proposal, latest):
-            return LocalModel.around(problem, latest, proposal.step.pool)
-        return model.taught_by(latest, proposal.step.pool)
-
-    def _retreated(self, stuck: Iterate, best: Iterate) -> LocalModel:
-        """Go back to the best iterate, with a smaller region and a price that would have kept it there."""
-        self.retreats, self.setbacks, self.finishing = self.retreats + 1, 0, False
-        self.tightening, self.gains = self.settings.least_tightening, []
-        merit = self.merit.with_price_of(stuck, best)
-        self.merit = replace(merit, least_price=merit.price)
-        self.region = self.first_region.scaled(self.settings.shrink ** (2 * self.retreats))
-        return LocalModel.around(self.problem, best, Cuts.none(*best.flows.margins.shape))
-
-    def _accepts(self, model: LocalModel, proposal: Proposal, latest: Iterate) -> bool:
-        centre, move = model.centre, model.move_of(proposal)
-        foreseen = self.merit(centre) - proposal.cost
-        if self.finishing or proposal.violation > 0 or foreseen <= 0:
-            return self._mends(centre, proposal, latest, move)
-        gain = self.merit(centre) - self.merit(latest)
-        if centre.is_safe and not latest.is_safe and self.merit.price == 0:
-            # The model saw no limit coming, so it has no price for one yet. It tries again with their cuts.
-            self.merit = self.merit.with_price_of(latest, centre)
-            return False
-        self.gains.append(max(gain, 0.0))
-        if gain <= 0:
-            self.region = self.region.after_rejection(move)
-            return False
-        self.region = self.region.after(move, gain / foreseen)
-        return True
-
-    def _mends(self, centre: Iterate, proposal: Proposal, latest: Iterate, move: np.ndarray) -> bool:
-        """Judge a step that was meant to lower the violation, whatever the cost."""
-        before, after = (it.assessment.violations(self.merit.scale).sum() for it in (centre, latest))
-        progress = after < (1 - self.problem.settings.least_progress) * before
-        # A violation that even the model cannot mend must at least halve, or the way back is too long.
-        crawls = self.had_safe_iterate and proposal.violation > 0 and after > before / 2
-        self.setbacks = 0 if progress and not crawls else self.setbacks + 1
-        if proposal.violation == 0 and not latest.is_safe:
-            # The model thought that the step would be safe. Aim further in, by twice what it missed.
-            missed_by = 2 * latest.assessment.shortfall if self.finishing else 0.0
-            self.tightening = min(max(2 * self.tightening, missed_by), self.settings.most_tightening)
-        elif latest.is_safe and not self.finishing:
-            self.tightening = self.settings.least_tightening
-        if after > before and not latest.is_safe:
-            self.region = self.region.after_rejection(move)
-            return False
-        if progress and proposal.violation == 0:
-            self.merit = self.merit.with_price_of(centre, latest)
-        # A move that the region cut short needs a wider one. One that only had to finish needs a narrower.
-        self.region = self.region.after(move, 0.0 if self.finishing and proposal.violation == 0 else 1.0)
-        return True
+        if is_accepted:
+            model = LocalModel.around(self.model.problem, trial, step.pool)
+            radii = self.radii.after(step.move, ratio)
+        else:
+            model, radii = self.model.with_cuts_of(trial, step.pool), self.radii.scaled(settings.shrink)
+        return TrustRegion(model, radii, merit, tightening, 0 if progress else self.idle_rounds + 1)

@@ -1,0 +1,53 @@
+"""Where a search stands. Each stage takes one such state, and returns the next."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridro.algorithm import Termination
+from gridro.clock import Clock
+from gridro.evaluation.flows import scenario_flows
+from gridro.grid.flows import Point
+from gridro.opf.dispatch.assessment import Iterate, assess
+from gridro.opf.dispatch.criteria.criterion import Criterion
+from gridro.opf.dispatch.loop import run_loop
+from gridro.opf.dispatch.problem import DispatchProblem
+
+
+@dataclass(frozen=True, eq=False)
+class SearchState:
+    problem: DispatchProblem  # on the working set
+    criterion: Criterion
+    best: Iterate  # the cheapest safe iterate so far, or else the least violated
+    latest: Iterate  # from which the next stage goes on
+    termination: Termination  # of the last descent that led to `best`
+
+    @staticmethod
+    def at(
+        problem: DispatchProblem, criterion: Criterion, point: Point, duals: np.ndarray | None, clock: Clock
+    ) -> "SearchState":
+        first = assess(problem, criterion, scenario_flows(problem.case, point), clock, duals=duals)
+        return SearchState(problem, criterion, first, first, Termination.CONVERGED)
+
+    def vector(self, iterate: Iterate) -> np.ndarray:
+        return self.problem.decisions.vector(iterate.point.setpoints)
+
+    def trial(self, vector: np.ndarray, clock: Clock, confirm: bool = True) -> Iterate:
+        """The iterate of these decisions. Without `confirm` it may pass for safe, and must not be kept."""
+        flows = scenario_flows(self.problem.case, self.problem.point(vector, self.best.point))
+        return assess(self.problem, self.criterion, flows, clock, confirm=confirm)
+
+    def moved_to(self, iterate: Iterate) -> "SearchState":
+        """Go on from this iterate, and keep it if it is the best so far."""
+        return replace(self, best=iterate if iterate.is_better_than(self.best) else self.best, latest=iterate)
+
+    def descended(self, start: Iterate, clock: Clock, free: np.ndarray | None = None) -> "SearchState":
+        """Run the loop from `start`, in the `free` decisions or in all, and go on from the best."""
+        result = run_loop(self.problem if free is None else replace(self.problem, free=free), start, clock)
+        if self.best.is_better_than(result.best):
+            state = replace(self, latest=self.best)
+        else:
+            state = replace(self, best=result.best, latest=result.best, termination=result.termination)
+        if result.termination == Termination.UNDECIDED:
+            return replace(state, latest=result.last, termination=result.termination)
+        return replace(state, termination=result.termination) if start is self.latest else state
