@@ -20,7 +20,7 @@ from gridro.clock import time_budget
 from gridro.documents import Evidence, ResultDocument
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case
-from gridro.grid.case import Case, with_controls
+from gridro.grid.case import Case, Objective, with_controls
 from gridro.grid.scenarios.samples import Samples
 from gridro.io.atomic import check_folder
 from gridro.io.output import plain
@@ -211,7 +211,7 @@ def _result(
     voltage = np.full(len(grid.nodes), np.nan + 0j) if point is None else point.voltage
     snapshot = Snapshot(grid, Samples(inputs.columns, case.injections.mean), voltage)
     objective = None if point is None else point.cost
-    if options.controls is not None:
+    if options.operation().objective is Objective.EXPECTED:
         objective = found["expected_cost"]
     document: ResultDocument = {
         "format": FORMAT,

@@ -41,8 +41,6 @@ STEPS_TO_CHEAP = np.arange(1, 7) / 7
 _NEARLY_THERE = 0.85  # of a line: from here on, what only the safer anchor needs hardly acts
 _MIDDLE_TIME = 0.4  # of the time for two anchors, since it is the safe one that earns a certificate
 _SPREAD_SAMPLES = 200  # enough to measure how much each margin varies, to a tenth
-# The test decides where on the path to stop, so an anchor needs no polish.
-_ANCHOR_SETTINGS = replace(SETTINGS, tolerance=SETTINGS.rough_tolerance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +79,7 @@ class CandidatePath:
 
     def _is_fit(self, point: Point) -> bool:
         """A line between two safe points may break a hard limit, or round a tap to where much is broken."""
-        if not (self.case.limits.hard.any() or self.decisions.integer.any()):
+        if not (self.case.limits.hard.any() or self.decisions.step.any()):
             return True
         found = breaches(self.case, point)
         return len(found.hard_samples) == 0 and found.most_broken <= self._most_broken
@@ -111,7 +109,8 @@ def candidate_path(
     CandidatePath
     """
     assert cheap.point is not None and cheap.duals is not None
-    problem = DispatchProblem.of(with_plants_valued(case), engine, _ANCHOR_SETTINGS)
+    # The test decides where on the path to stop, so an anchor needs no polish.
+    problem = DispatchProblem.of(with_plants_valued(case), engine, SETTINGS.rough)
     path = CandidatePath(case, problem.decisions, (cheap.point,), (), cheap)
     if not problem.decisions.chosen.any():
         return path

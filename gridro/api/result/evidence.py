@@ -15,7 +15,7 @@ from gridro.evaluation.energy import mean_cost
 from gridro.evaluation.held_out import held_out_case
 from gridro.evaluation.rates import Evaluation, evaluate
 from gridro.evaluation.supply_rates import supply_rates
-from gridro.grid.case import Case, with_controls
+from gridro.grid.case import Case, Objective, with_controls
 from gridro.grid.flows import Point, solve_base_case
 from gridro.grid.scenarios.injections import map_samples
 from gridro.grid.scenarios.samples import Column, Samples
@@ -113,5 +113,5 @@ def _no_control(
         tested = free.on(map_samples(case.grid, inputs.holdout, plants))
     found = evaluate(tested, point, options.confidence, with_bands=True, blocks=blocks)
     on_training = found.energy.expected_cost if tested is free else mean_cost(free, point)
-    objective = point.cost if options.controls is None else on_training
+    objective = on_training if options.operation().objective is Objective.EXPECTED else point.cost
     return found.rates | {"objective": objective, "expected_cost": on_training}, found

@@ -57,7 +57,7 @@ class Parameters:
     layers: tuple[sp.csr_array, ...]
     integer: bool = False
     # Where margins are step functions of a parameter, slopes say little. The search then lists its values,
-    # so far apart from `start`, and goes through such parameters in their order. Zero for the others.
+    # so far apart from `neutral`, and goes through such parameters in their order. Zero for the others.
     step: np.ndarray | float = 0.0
     sums_to_one: sp.csr_array | None = None  # (sums, p)
 

@@ -4,7 +4,7 @@ None of them decides what is called feasible. Margins are counted in *deviations
 deviation over the samples.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class TrustRegionSettings:
     grow: float = 1.6
     at_edge: float = 0.9  # of its radius: a move this long was cut short by the region
     # Rows are tightened by at least this many deviations, which covers the solvers' own errors.
-    least_tightening: float = 2e-4
+    least_tightening: float = 5e-5
     most_tightening: float = 0.15  # beyond this, safety would be bought at too high a cost
     least_progress: float = 0.02  # a violation that falls by less in a round has reached its least
     stall_rounds: int = 5  # in a row with no progress, after which the loop ends
@@ -53,13 +53,15 @@ class TrustRegionSettings:
 class SearchSettings:
     start_steps: int = 6  # of Brent's method for the safe start, which need not be sharp
     start_precision: float = 2e-3  # of that start, as a part of the way and of the room at its end
+    # Weighted sums that cost this part of the total hint at a poor local optimum, so another one is sought.
+    costly_sums: float = 2e-3
     strictness_levels: int = 8  # that are listed on the way from the neutral parameters to the strictest
     # So many combinations of taps are all tried: a second or so of power flows on a small grid.
-    few_settings: int = 100
+    few_settings: int = 50
     # And so many before giving up, if they take no more than so many nodes times samples in all.
     last_resort_settings: int = 2000
     last_resort_voltages: int = 20_000_000
-    # A scan of one tap turns back after so many settings in a row that are each worse than the one before.
+    # A scan of one tap turns back once it has got worse so many times, with no gain in between.
     patience: int = 2
     many_samples: int = 2000  # from here on it pays to work on a part of the samples
     # Curves make a power flow five times as costly, so with them it pays from so many plants times samples.
@@ -83,6 +85,10 @@ class Settings:
     # A case is large, and its rounds costly, beyond this many nodes or nodes times samples.
     large_nodes: int = 300
     large_voltages: int = 300_000
+
+    @property
+    def rough(self) -> "Settings":
+        return replace(self, tolerance=self.rough_tolerance)
 
 
 SETTINGS = Settings()

@@ -215,7 +215,7 @@ def test_the_moment_threshold_covers_the_worst_distribution_with_the_samples_mom
     assert -0.5 < losses.mean() / losses.std() + tail <= 0
 
 
-def test_ctrl_c_returns_the_best_safe_setpoints_so_far(caplog):
+def test_ctrl_c_returns_the_best_safe_setpoints_so_far(caplog, mv_solution):
     class Interrupt(logging.Handler):
         def emit(self, record):
             if "the limits hold" in record.getMessage():
@@ -229,7 +229,8 @@ def test_ctrl_c_returns_the_best_safe_setpoints_so_far(caplog):
     finally:
         log.removeHandler(handler)
     assert result.status == "feasible"
-    assert result.training["worst_limit_rate"] > 0.962
+    assert result.training["worst_limit_rate"] >= 0.962
+    assert result.objective > mv_solution.objective + 1
     assert result.algorithm["termination"] == "interrupted"
     assert any("interrupted" in note for note in result.warnings)
     assert not any("time ran out" in note for note in result.notes)

@@ -62,6 +62,10 @@ class Criterion(Protocol):
         """A criterion that is quick to assess and near to this one, for the first rounds."""
         return None
 
+    def stricter(self) -> "Criterion | None":
+        """A criterion that implies this one, and may lead to another local optimum."""
+        return None
+
     def inner_approximation(self, margins: np.ndarray, duals: np.ndarray, clock: Clock) -> "Criterion | None":
         """A criterion that implies this one and is tight at these margins, for when `confirm` fails."""
         return None

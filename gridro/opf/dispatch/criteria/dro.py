@@ -9,6 +9,7 @@ from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.dispatch.criteria.criterion import Criterion
 from gridro.opf.dispatch.criteria.individual import Individual
 from gridro.opf.dispatch.criteria.inner import InnerApproximation
+from gridro.opf.dispatch.criteria.joint import Joint
 from gridro.opf.engine import Engine
 from gridro.quantile.separation import separate
 
@@ -38,6 +39,9 @@ class DRO(Individual):
         weights = np.zeros((len(found.weights), len(margins)))
         weights[:, rows] = found.weights
         return found.holds, weights
+
+    def stricter(self) -> Criterion:
+        return Joint(self.k, self.samples)
 
     def inner_approximation(self, margins: np.ndarray, duals: np.ndarray, clock: Clock) -> Criterion:
         return InnerApproximation.tight_at(self.k, margins, duals, clock)

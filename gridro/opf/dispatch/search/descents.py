@@ -15,13 +15,25 @@ def descent(state: SearchState, clock: Clock) -> SearchState:
 
 
 def easier_criterion(state: SearchState, clock: Clock) -> SearchState:
-    """A rough descent with a criterion whose duals the real one needs."""
-    problem, easier = state.problem, state.criterion.easier()
-    assert easier is not None
-    start = assess(problem, easier, state.latest.flows, clock)
-    rough = replace(problem, settings=replace(problem.settings, tolerance=problem.settings.rough_tolerance))
-    last = run_loop(rough, start, clock).best
-    return state.moved_to(assess(problem, state.criterion, last.flows, clock, duals=last.duals))
+    """Descend roughly with a criterion whose duals the real one needs, if it has one."""
+    easier = state.criterion.easier()
+    if easier is None:
+        return state
+    rough = replace(state.problem, settings=state.problem.settings.rough)
+    best = run_loop(rough, assess(rough, easier, state.latest.flows, clock), clock).best
+    return state.moved_to(assess(state.problem, state.criterion, best.flows, clock, duals=best.duals))
+
+
+def stricter_criterion(state: SearchState, clock: Clock) -> SearchState:
+    """The problem is not convex, and a stricter criterion may lead to a better local optimum."""
+    stricter = state.criterion.stricter()
+    assert stricter is not None
+    other = SearchState.at(state.problem, stricter, state.best.point, None, clock)
+    other = descent(easier_criterion(other, clock), clock)
+    if not other.best.is_better_than(state.best):
+        return state
+    start = assess(state.problem, state.criterion, other.best.flows, clock, duals=other.best.duals)
+    return state.descended(start, clock)
 
 
 def sample_weights(state: SearchState, clock: Clock) -> SearchState:

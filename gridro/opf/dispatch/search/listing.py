@@ -36,7 +36,13 @@ def list_taps(state: SearchState, clock: Clock) -> SearchState:
     axes, found = tap_axes(state), state.latest
     if _combinations(axes) <= state.problem.settings.search.few_settings:
         return state.moved_to(_best_of_all(state, found, axes, clock))
-    return state.moved_to(_scanned(state, found, axes, clock))
+    # A regulator that does nothing is at one end of its axis, which is a long way to scan from.
+    now, listed = state.vector(found), state.problem.decisions.step > 0
+    is_idle = listed & (now == with_parameters(state, now, "neutral", listed))
+    if not np.array_equal(start := with_parameters(state, now, "start", is_idle), now):
+        found = state.trial(start, clock)
+    found = _scanned(state, found, axes, clock)
+    return state.moved_to(found) if found.is_better_than(state.latest) else state
 
 
 def neighbouring_taps(state: SearchState, clock: Clock) -> SearchState:
@@ -66,7 +72,7 @@ def neighbouring_taps(state: SearchState, clock: Clock) -> SearchState:
 
 
 def strictest_settings(state: SearchState, clock: Clock) -> SearchState:
-    """Before giving up, list the way back from the strictest settings, and the taps. Descend from the best."""
+    """Before giving up, list the taps and the way back from the strictest rules. Descend from the best."""
     problem, settings, found = state.problem, state.problem.settings.search, state.best
     strictest, neutral = (
         with_parameters(state, state.vector(found), field, problem.free) for field in ("strictest", "neutral")
@@ -93,12 +99,12 @@ def strictest_settings(state: SearchState, clock: Clock) -> SearchState:
 def tap_axes(state: SearchState) -> list[Axis]:
     """One for each listed decision, from the source outwards."""
     decisions, axes = state.problem.decisions, []
-    origin = with_parameters(state, np.zeros(len(decisions)), "start", decisions.chosen)
+    origin = with_parameters(state, np.zeros(len(decisions)), "neutral", decisions.chosen)
     for at in np.flatnonzero(decisions.chosen & (decisions.step > 0)):
         below, above = (np.array([decisions.lower[at], decisions.upper[at]]) - origin[at]) / decisions.step[
             at
         ]
-        values = origin[at] + decisions.step[at] * np.arange(math.ceil(below), math.floor(above) + 1)
+        values = origin[at] + decisions.step[at] * np.arange(round(below), math.floor(above) + 1)
         axes.append(Axis(np.array([at]), values[:, None]))
     return axes
 
@@ -133,7 +139,10 @@ def _scanned(state: SearchState, best: Iterate, axes: Sequence[Axis], clock: Clo
                 if clock.expired or worse >= patience:
                     break
                 trial = state.trial(axis.at(origin, setting), clock, confirm=False)
-                worse = worse + 1 if previous.is_better_than(trial) else 0
+                if previous.is_better_than(trial):
+                    worse += 1
+                elif trial.is_better_than(previous):
+                    worse = 0
                 best, previous = _better(state, best, trial, clock), trial
     return best
 

@@ -1,11 +1,12 @@
 """The stages of a dispatch, in the order in which they run, and the search that runs them.
 
 The stages work on a working set of samples and outages. Their answer is then checked in all. If it breaks
-others, those join the working set, and the stages run again from that answer.
+others, those join the working set, and the stages run again from that answer. So they do if one was cut short
+and there is time left.
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,6 +63,14 @@ def _is_undecided(state: SearchState) -> bool:
     return state.latest.assessment.holds is None
 
 
+def _has_costly_sums(state: SearchState) -> bool:
+    """Whether the limits that have a dual keep much more room than each would need alone."""
+    best, part = state.best, state.problem.settings.search.costly_sums
+    if not best.is_safe or best.assessment.criterion.stricter() is None:
+        return False
+    return bool(best.duals @ best.assessment.quantiles > part * abs(best.cost))
+
+
 def _is_unsafe(state: SearchState) -> bool:
     return not state.best.is_safe and bool(state.problem.decisions.chosen.any())
 
@@ -72,12 +81,13 @@ def _has_taps_and_more(state: SearchState) -> bool:
 
 STAGES = (
     Stage("optimum at the mean", starts.optimum_at_the_mean, 0.3, _dispatches_units, only_from_scratch=True),
-    Stage("list of taps", listing.list_taps, 0.5, _has_taps),
+    Stage("list of taps", listing.list_taps, 0.8, _has_taps),
     Stage("each rule alone", starts.each_rule_alone, 0.5, _has_rival_rules, only_from_scratch=True),
     Stage("safe start", starts.safe_start, 0.3, _has_tuned_rules, only_from_scratch=True),
     Stage("easier criterion", descents.easier_criterion, 0.3, _lacks_duals),
     Stage("descent", descents.descent, 0.8, _always),
     Stage("sample weights", descents.sample_weights, 0.8, _is_undecided),
+    Stage("stricter criterion", descents.stricter_criterion, 0.8, _has_costly_sums),
     Stage("strictest settings", listing.strictest_settings, 1.0, _is_unsafe),
     Stage("neighbouring taps", listing.neighbouring_taps, 1.0, _has_taps_and_more),
 )
@@ -93,11 +103,11 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """If `state.best` is safe, it meets the goal in all samples and outages. Otherwise it came closest."""
+    """The end of a search. Its point is that of `state.best`."""
 
     working: WorkingSet
     state: SearchState
-    is_safe: bool
+    is_safe: bool  # it meets the goal in all samples and outages. Otherwise it came closest.
     termination: Termination
 
     @property
@@ -107,8 +117,7 @@ class Found:
 
 def search(problem: DispatchProblem, goal: Goal, clock: Clock, start: Start | None = None) -> Found:
     """Meet the goal at the least cost. Raises `UnboundedCost` if there is no least."""
-    again = [stage for stage in STAGES if not stage.only_from_scratch]
-    waiting = list(STAGES) if start is None else again
+    from_scratch = start is None
     if start is None:
         own = problem.point(problem.decisions.vector(problem.case.own_setpoints()))
         start = Start(own, np.zeros(len(problem.case.limits)))
@@ -116,17 +125,19 @@ def search(problem: DispatchProblem, goal: Goal, clock: Clock, start: Start | No
     working = WorkingSet.first(problem, goal, binding)
     state, found = _state_at(working, start, clock), None
     while True:
-        state, waiting = _run(waiting, state, clock.part(1.0 if working.is_whole else _BEFORE_A_CHECK))
-        latest = Found(working, state, False, state.termination)
+        state, is_finished = _run(
+            state, from_scratch, clock.part(1.0 if working.is_whole else _BEFORE_A_CHECK)
+        )
+        latest, from_scratch = Found(working, state, False, state.termination), False
         if state.best.is_safe or working.is_random:
             wider = working.checked(state.best, clock)
             if wider is None:
                 break
             if wider is not working:
-                working, waiting, state = wider, again, _state_at(wider, latest.start, clock)
+                working, state = wider, _state_at(wider, latest.start, clock)
                 continue
             found = replace(latest, is_safe=True)
-        if not waiting:
+        if is_finished:
             return found or latest
         if clock.expired:
             break
@@ -137,17 +148,17 @@ def _state_at(working: WorkingSet, start: Start, clock: Clock) -> SearchState:
     return SearchState.at(working.problem, working.criterion, start.point, start.duals[working.limits], clock)
 
 
-def _run(stages: Sequence[Stage], state: SearchState, clock: Clock) -> tuple[SearchState, list[Stage]]:
-    """Returns the stages to resume with, too: those from the first that was cut short."""
-    waiting: list[Stage] = []
-    for stage in stages:
+def _run(state: SearchState, from_scratch: bool, clock: Clock) -> tuple[SearchState, bool]:
+    """One pass through the stages. Returns whether all had the time that they needed, too."""
+    is_finished, ran = True, state.problem.engine.tally.stages
+    for stage in STAGES:
+        if (stage.only_from_scratch and not from_scratch) or not stage.applies(state):
+            continue
         own = clock.part(stage.time)
-        applies = stage.applies(state)
-        if applies and not own.expired:
+        if not own.expired:
             log.info("Stage: %s", stage.name)
-            if stage.name not in (ran := state.problem.engine.tally.stages):
+            if stage.name not in ran:
                 ran.append(stage.name)
             state = stage.run(state, own)
-        if waiting or (applies and own.expired):
-            waiting.append(stage)
-    return state, waiting
+        is_finished = is_finished and not own.expired
+    return state, is_finished

@@ -58,7 +58,7 @@ class WorkingSet:
             return self.whole.on(case)
         rows, weights = np.flatnonzero(self.samples), None
         if self.is_random:
-            settings = replace(settings, tolerance=settings.rough_tolerance)
+            settings = settings.rough
         elif case.operation.objective is Objective.EXPECTED:
             rows, weights = self._with_stand_ins()
         return replace(self.whole, case=case.on(case.injections.take(rows, weights)), settings=settings)
