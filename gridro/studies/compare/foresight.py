@@ -15,8 +15,8 @@ import scipy.sparse as sp
 
 from gridro.algorithm import Tally
 from gridro.clock import Clock
+from gridro.evaluation.breaches import BreachRecorder
 from gridro.evaluation.flows import ScenarioFlows, scenario_flows
-from gridro.evaluation.recorded import BreachRecorder
 from gridro.evaluation.scan import scan
 from gridro.grid.case import Case
 from gridro.grid.flows import Columns, Point
