@@ -100,7 +100,7 @@ def test_a_sample_equal_to_the_threshold_holds():
 def test_sparse_matrices_a_generator_and_a_fraction(small):
     given = {"objective": sp.csr_matrix(small["objective"]), "holdout": 0.2}
     given["constraints"] = (sp.coo_array(matrix) for matrix in small["constraints"])
-    table = gridro.sweep_qcqp(**small | given, k=8, method="naive")
+    table = gridro.sweep_qcqp(**small | given, k=8, method=iter(["naive"]))
     assert (table.attrs["samples"], table.attrs["holdout_samples"], table["status"][0]) == (8, 2, "optimal")
 
 

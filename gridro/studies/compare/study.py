@@ -187,9 +187,8 @@ def _notes_of_rows(results: Results, common: list[str]) -> list[str]:
     warnings: set[str] = set()
     owners, solved, merged = defaultdict(list), set(), []
     for row, notes in zip(results.rows, results.notes, strict=True):
-        warnings.update(
-            filter(is_warning, notes), row.get("warnings", ())
-        )  # the first saved rows list theirs
+        # The first saved rows list their warnings apart from their notes.
+        warnings.update(filter(is_warning, notes), row.get("warnings", ()))
         if notes and row.get("expected_cost") is not None:
             solved.add(row["controls"])
         for note in notes:

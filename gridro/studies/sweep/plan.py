@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,13 @@ class Request:
     repeats: int
     train_size: int | None
 
+    @cached_property
+    def methods(self) -> list[Any]:
+        """A generator can be read only once."""
+        return listed(self.method)
+
     def problems(self, options: Options, allowed: Sequence[str]) -> Problems:
-        problems, methods = options.problems(), listed(self.method)
+        problems, methods = options.problems(), self.methods
         if methods and all(isinstance(method, str) and method in allowed for method in methods):
             for method in methods:
                 problems.attempt(check_certify, replace(options, method=method), True)

@@ -15,7 +15,6 @@ from gridro.errors import InputError
 from gridro.opf.goal import METHODS
 from gridro.progress import heartbeat
 from gridro.qcqp.matrices import Matrix
-from gridro.studies.lists import listed
 from gridro.studies.runner.run import Runner, Task
 from gridro.studies.runner.store import Key
 from gridro.studies.runner.tables import save_study, table_from
@@ -182,7 +181,7 @@ def _table(subject: subjects.Subject, request: Request, runner: Runner) -> pd.Da
         raise InputError(
             f"The training size is {subject.size}, but there are {subject.count} samples. Lower it."
         )
-    points = plan(request.k, listed(request.method), request.repeats, subject.samples, request.reliability)
+    points = plan(request.k, request.methods, request.repeats, subject.samples, request.reliability)
     for point in points:
         if point.repeat == 0 and not subject.options.certify:
             subject.options_at(point).goal(subject.samples)  # it refuses too few samples
