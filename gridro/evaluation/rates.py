@@ -8,7 +8,7 @@ import numpy as np
 from gridro.clock import Clock
 from gridro.documents import LimitFacts, Rates
 from gridro.evaluation.bands import BandRecorder, Bands
-from gridro.evaluation.breaches import BreachRecorder
+from gridro.evaluation.breaches import Breaches, BreachRecorder
 from gridro.evaluation.certificate import HOLDOUT, BlockCounts, Promise, certificate
 from gridro.evaluation.energy import Energy, EnergyRecorder
 from gridro.evaluation.extremes import ExtremeRecorder
@@ -27,6 +27,7 @@ class Evaluation:
     holds: np.ndarray  # (m, S) bool: each limit in each sample
     energy: Energy
     bands: Bands | None
+    breaches: Breaches
 
 
 def evaluate(
@@ -70,7 +71,7 @@ def evaluate(
     }
     if limits.hard.any():
         rates["hard_limit_rate"] = float(holds[limits.hard].all(axis=0).mean())
-    return Evaluation(rates, holds, totals, bands.bands())
+    return Evaluation(rates, holds, totals, bands.bands(), breaches)
 
 
 def rate_document(

@@ -17,14 +17,13 @@ from gridro.clock import Clock, time_budget
 from gridro.documents import EnergyFacts, Rates, obstacles
 from gridro.evaluation.certificate import percent_down
 from gridro.evaluation.energy import energy_fields
-from gridro.evaluation.flows import scenario_flows
 from gridro.evaluation.held_out import held_out_case
 from gridro.evaluation.rates import evaluate, promised_rate
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Case, with_controls
 from gridro.grid.flows import Point, solve_base_case
-from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.scenarios.injections import map_samples
+from gridro.opf.dispatch.verification import verify
 from gridro.opf.goal import Goal
 from gridro.report.common.words import in_unit
 from gridro.report.compare.text import FORESIGHT, NO_CONTROL
@@ -118,7 +117,8 @@ class Comparison:
 
     def _no_control(self, case: Case, tested: Case, point: Point, clock: Clock) -> Row:
         """It is held to what a remedy's setpoints must meet."""
-        goal, rates = self.goal, self._rates(case, point, clock)
+        training = evaluate(case, point, self.options.confidence, clock=clock)
+        goal, rates, engine = self.goal, training.rates, self.options.engine()
         row = _figures(rates["expected_cost"], rates["energy"], self._rates(tested, point, clock))
         subject, rate, _ = promised_rate(rates, goal.criterion.at_once)
         held = round(rate * goal.samples)
@@ -128,14 +128,14 @@ class Comparison:
             holds, reason = False, "Some samples break a hard limit."
         elif self.parts is not None:
             testing, blocks = case.on(case.injections.take(self.parts.testing)), self.parts.testing_blocks
-            choice = last_to_pass([point], testing, blocks, goal, self.options.engine(), clock)
+            choice = last_to_pass([point], testing, blocks, goal, engine, clock)
             # Too few samples certify nothing. If none of them breaks a limit, no remedy can do better.
             holds = choice.trial.passed or rates["joint_rate"] == 1 or (None if clock.expired else False)
             row["certified_reliability"] = shown = choice.certificate["reliability"]
             reason = f"Its bound on the testing part is {percent_down(shown)}, and it "
             reason += "passes the test." if choice.trial.passed else "does not pass the test."
         else:
-            holds = _meets(case, goal, point, self.options, clock)
+            holds = verify(case, goal, point, training.breaches, engine, clock).holds
             verb = {True: "meets", False: "misses", None: "could not be shown to meet or to miss"}[holds]
             reason = f"It {verb} the goal that {goal.criterion.promise()}."
         row |= {"status": _STATUSES[holds], "message": f"{message} {reason}"}
@@ -170,18 +170,6 @@ class Comparison:
 
     def _rates(self, case: Case, point: Point, clock: Clock) -> Rates:
         return evaluate(case, point, self.options.confidence, clock=clock).rates
-
-
-def _meets(case: Case, goal: Goal, point: Point, options: Options, clock: Clock) -> bool | None:
-    """Whether the limits other than the hard ones meet the method's criterion. None is undecided."""
-    flows, criterion = scenario_flows(case, point), goal.criterion
-    if np.count_nonzero(flows.converged) < criterion.k:
-        return False
-    margins = flows.margins[~case.limits.hard]
-    margins = margins[:, criterion.kept(margins, np.flatnonzero(flows.converged), np.zeros(len(margins)))]
-    if (criterion.quantiles(margins) < -TOLERANCE).any():
-        return False
-    return criterion.confirm(margins, np.zeros((0, len(margins))), options.engine(), clock)[0]
 
 
 def _figures(expected_cost: float, energy: EnergyFacts, held_out: Mapping[str, Any]) -> Row:
