@@ -72,8 +72,8 @@ class CandidatePath:
         """Near the cheaper anchor, a rule that does nothing there is lifted, and not left at 99%."""
         vector, block = (1 - step) * start + step * end, self.decisions.parameters
         if step >= _NEARLY_THERE:
-            for rule, run in self.case.controls.plant_rules:
-                is_idle = np.isclose(end[block][run], rule.parameters.neutral)
+            for rule, run in self.case.controls:
+                is_idle = np.isclose(end[block][run], rule.parameters.neutral) & rule.needs_plants
                 vector[block][run][is_idle] = end[block][run][is_idle]
         return vector
 

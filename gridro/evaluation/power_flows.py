@@ -47,7 +47,7 @@ def power_flows(case: Case, point: Point, samples: Samples | None, notes: tuple[
 
 def _is_affine(case: Case, point: Point) -> bool:
     """Whether samples differ in their injections alone, and no rule or voltage changes those."""
-    if len(case.controls.plants) or case.controls.taps is not None or (case.injections.vm_column >= 0).any():
+    if len(case.controls.plants) or case.controls.tap_groups or (case.injections.vm_column >= 0).any():
         return False
     at_mean = case.schedule(point.setpoints, case.injections.at_mean)
     return at_mean.dependent is None and not case.controls.series_rules

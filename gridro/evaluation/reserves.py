@@ -27,8 +27,7 @@ def reserve_fields(case: Case, point: Point, reliability: float | None) -> dict[
     factors = equations.p_participation.sum(axis=1)
     island = case.grid.island[units.node]
     shares = (factors > 0) & np.isin(island, island[(factors > 0) & ~units.slack])
-    if case.controls.balancing is not None:
-        shares[case.controls.balancing[0].units] = True
+    shares[case.controls.sharing] = True
     sharing = np.flatnonzero(shares)
     fields = {unit: {"participation": float(factors[unit])} for unit in sharing.tolist()}
     if reliability is None or len(sharing) == 0:

@@ -77,10 +77,10 @@ def _plant_notes(case: Case) -> list[str]:
             case.controls.sets_q & case.injections.given_q[plants.units]
         ),
     }
-    if any(not rule.is_linear for rule, _ in case.controls.plant_rules):
+    if any(rule.needs_plants and not rule.is_linear for rule in case.controls.rules):
         unrated = np.isinf(units.p_max[plants.units]) & ~(units.sn_mva[plants.units] > 0)
         remarks["These have no max_p_mw and no sn_mva, so their rated power is the samples' peak"] = unrated
-    if any(rule.sets == "Q" for rule in case.controls.rules):
+    if case.controls.sets_q.any():
         remarks["These have no range of Q, so the rule for Q leaves them out"] = ~plants.sets_own_q
     for remark, which in remarks.items():
         if which.any():

@@ -161,23 +161,17 @@ class Case:
         Each is the network's own by default. Unless the imbalance is `shared`, the slacks take all of it.
         """
         operating = operating or self.intact
-        positions = {}
-        if taps is not None and self.controls.taps is not None:
-            groups = zip(self.controls.taps[0].groups, taps.tolist(), strict=True)
-            positions = {
-                at: self.grid.taps[at].following(to) for group, to in groups for at in group.changers
-            }
+        positions = {} if taps is None else self.controls.tap_positions(taps)
         key = (operating.label, tuple(positions.items()), shared)
         if key not in self._equations:
             if len(self._equations) > max(_KEPT_BRANCHES // max(len(self.grid.branches), 1), _LEAST_KEPT):
                 self._equations.clear()
-            grid = operating.change(at_positions(self.grid, positions) if positions else self.grid)
+            grid = operating.change(at_positions(self.grid, positions))
             self._equations[key] = Equations(grid, shared, enforce_q_limits=self.operation.enforce_q_limits)
-        if setpoints is None or self.controls.balancing is None or not shared:
+        if setpoints is None or len(self.controls.sharing) == 0 or not shared:
             return self._equations[key]
-        rule, run = self.controls.balancing
         weights = np.zeros(len(self.grid.units))
-        weights[rule.units] = setpoints.parameters[run]
+        weights[self.controls.sharing] = self.controls.participation(setpoints.parameters)
         return replace(self._equations[key], weights=weights)
 
 
@@ -205,8 +199,7 @@ def case_on(
     controls = choose_controls(scope_of(grid, injections, rated), operation.controls)
     units = grid.units
     p_responds = units.slack | (Equations(grid).p_participation.sum(axis=1) > 0)
-    if controls.balancing is not None:
-        p_responds[controls.balancing[0].units] = True
+    p_responds[controls.sharing] = True
     # A unit that saturates cannot leave its Q range. One at a slack's node holds its voltage all the same.
     saturates = operation.enforce_q_limits & ~np.isin(units.node, units.node[units.slack])
     hard_loading = None if operation.hard_loading is None else operation.hard_loading / 100

@@ -135,11 +135,10 @@ def _with_taps_settled(
     """Solve, move the taps as their rule says, and solve again. Yields the samples as they come to rest."""
     parameters = schedule.setpoints.parameters
     first = case.controls.first_taps(parameters)
-    if case.controls.taps is None:
+    if not case.controls.tap_groups:
         yield slice(None), first, solve(first, schedule, slice(None))
         return
-    rule, run = case.controls.taps
-    nodes = [group.node for group in rule.groups]
+    nodes = [group.node for group in case.controls.tap_groups]
     positions, moving = np.repeat(first[:, None], len(schedule), axis=1), np.arange(len(schedule))
     for step in range(_MOST_TAP_STEPS + 1):
         still_moving = []
@@ -149,8 +148,8 @@ def _with_taps_settled(
             solved = (
                 solve(now, schedule, slice(None)) if whole else solve(now, schedule.take(members), members)
             )
-            moved = rule.next_positions(
-                parameters[run], positions[:, members], np.sqrt(solved.vm_squared[nodes])
+            moved = case.controls.next_taps(
+                parameters, positions[:, members], np.sqrt(solved.vm_squared[nodes])
             )
             rests = (moved == now[:, None]).all(axis=0) | ~solved.states.converged
             if step == _MOST_TAP_STEPS:  # a sample in which the taps never rest has no power flow

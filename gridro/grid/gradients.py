@@ -6,13 +6,11 @@ parameters reach it through the secants of the rules.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridro.grid.case import Case
-from gridro.grid.controls.rule import SeriesRule
 from gridro.grid.cost import marginal_costs, priced_units
 from gridro.grid.flows import USUAL_ROUNDS, Columns, Point, SampleStates, base_state
 from gridro.grid.limits.limit import Forms
@@ -156,13 +154,12 @@ def rule_effects(case: Case, samples: SampleStates, ahead: np.ndarray, behind: n
             moved = np.zeros(len(now), dtype=bool)
             moved[run] = np.diff(layer.indptr) > 0
             first, second = np.where(moved, ahead, now), np.where(moved, behind, now)
-            if controls.balancing is not None and rule is controls.balancing[0]:
-                units = controls.balancing[0].units
+            if len(rule.sharing):
+                units = rule.sharing
                 change = (first - second)[run, None] * _imbalance(case, samples, units) + 0j
-            elif rule.sets == "schedule":
-                stateful = cast(SeriesRule, rule)
-                units = stateful.units
-                change = schedule.added_by(stateful, first[run]) - schedule.added_by(stateful, second[run])
+            elif len(rule.units):
+                units = rule.units
+                change = schedule.added_by(rule, first[run]) - schedule.added_by(rule, second[run])
             else:
                 units = controls.plants.units
                 change = schedule.plant_power(vm, first) - schedule.plant_power(vm, second)

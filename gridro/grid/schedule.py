@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridro.grid.controls.combined import Controls
-from gridro.grid.controls.rule import SeriesRule
+from gridro.grid.controls.rule import Rule
 from gridro.grid.network.model import Grid
 from gridro.grid.powerflow import Equations, FlowInputs, States
 from gridro.grid.scenarios.injections import Injections
@@ -48,7 +48,7 @@ class Schedule:
         """(units, K) power before any rule acts, and at a voltage of 1 p.u."""
         return self.injections.at_units(units) + self.fixed[units, None]
 
-    def added_by(self, rule: SeriesRule, values: np.ndarray) -> np.ndarray:
+    def added_by(self, rule: Rule, values: np.ndarray) -> np.ndarray:
         """(its units, K) what a rule with a state does in these rows, when it runs through their series."""
         series, key = self.injections.series, (rule, values.tobytes(), self.fixed.tobytes())
         if len(series.values) == 1:  # such as the mean, with no other time to move power to

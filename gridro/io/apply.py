@@ -100,26 +100,20 @@ def _write_dc_ends(table: Any, case: Case, point: Point, element: str, ends: np.
 
 
 def _write_taps(net: Any, case: Case, point: Point) -> None:
-    if case.controls.taps is None:
-        return
-    for group, position in zip(case.controls.taps[0].groups, point.taps.tolist(), strict=True):
-        for changer in (case.grid.taps[place] for place in group.changers):
-            table = net[changer.element]
-            _write(table, "tap_pos", np.array([changer.index]), np.array([changer.following(position)]))
-            if changer.assumed_ratio:
-                kinds = table.get("tap_changer_type")
-                table["tap_changer_type"] = None if kinds is None else kinds.astype(object)
-                table.at[changer.index, "tap_changer_type"] = "Ratio"
+    for place, position in case.controls.tap_positions(point.taps).items():
+        changer = case.grid.taps[place]
+        table = net[changer.element]
+        _write(table, "tap_pos", np.array([changer.index]), np.array([position]))
+        if changer.assumed_ratio:
+            kinds = table.get("tap_changer_type")
+            table["tap_changer_type"] = None if kinds is None else kinds.astype(object)
+            table.at[changer.index, "tap_changer_type"] = "Ratio"
 
 
 def _write_participation(net: Any, case: Case, point: Point) -> None:
     """`runpp(distributed_slack=True)` reads these."""
-    if case.controls.balancing is None:
-        return
-    rule, run = case.controls.balancing
-    for (element, index), factor in zip(
-        unit_keys(case.grid, rule.units), point.setpoints.parameters[run], strict=True
-    ):
+    factors = case.controls.participation(point.setpoints.parameters)
+    for (element, index), factor in zip(unit_keys(case.grid, case.controls.sharing), factors, strict=True):
         _write(net[element], "slack_weight", np.array([index]), np.array([factor]))
 
 

@@ -41,9 +41,7 @@ class RuleController(Controller):
         self.sensitivities = (
             voltage_sensitivities(case, point) if case.controls.follows_voltage else np.zeros(0)
         )
-        groups = () if case.controls.taps is None else case.controls.taps[0].groups
-        self.tap_buses = [grid.nodes.bus[group.node] for group in groups]
-        self.changers = [[grid.taps[place] for place in group.changers] for group in groups]
+        self.changers, self.tap_buses = grid.taps, [grid.nodes.bus[g.node] for g in case.controls.tap_groups]
         # `apply` leaves the base case's own P in the table, which is then not what is available.
         self.applied = self._read(net, "p_mw")
         self.mean_available = case.schedule(point.setpoints).available.real[:, 0]
@@ -94,16 +92,13 @@ class RuleController(Controller):
         return float(np.linalg.norm(self._seen(net, self.buses) - self.vm))
 
     def _next_positions(self, net: Any) -> np.ndarray:
-        if self.controls.taps is None:
-            return self.positions
-        rule, run = self.controls.taps
         vm = self._seen(net, self.tap_buses)
-        return rule.next_positions(self.parameters[run], self.positions[:, None], vm[:, None])[:, 0]
+        return self.controls.next_taps(self.parameters, self.positions[:, None], vm[:, None])[:, 0]
 
     def _set_taps(self, net: Any) -> None:
-        for changers, position in zip(self.changers, self.positions.tolist(), strict=True):
-            for changer in changers:
-                net[changer.element].at[changer.index, "tap_pos"] = changer.following(position)
+        for place, position in self.controls.tap_positions(self.positions).items():
+            element, index = self.changers[place].key
+            net[element].at[index, "tap_pos"] = position
 
     def _set_plants(self, net: Any) -> None:
         power = self._power(self.vm)
@@ -142,8 +137,7 @@ def attach_controller(net: Any, case: Case, point: Point) -> None:
     net.controller = net.controller.drop(earlier)
     controls = case.controls
     _stop_own_regulators(net, controls.settings(point.setpoints.parameters))
-    regulates = controls.taps is not None and controls.taps[0].follows_voltage
-    if case.operation.controls is not None and (controls.plant_rules or regulates):
+    if case.operation.controls is not None and any(rule.in_each_sample for rule in controls.rules):
         RuleController(net, case, point)
 
 

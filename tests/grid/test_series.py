@@ -14,7 +14,7 @@ from gridro.evaluation.bounds import rate_lower_bound
 from gridro.evaluation.flows import scenario_flows
 from gridro.grid.case import Operation, build_case
 from gridro.grid.controls.choice import RULES, RuleKind
-from gridro.grid.controls.rule import Parameters, SeriesRule, each_or_all
+from gridro.grid.controls.rule import Parameters, Rule, each_or_all
 from gridro.grid.flows import solve_base_case
 from gridro.grid.gradients import rule_effects
 from gridro.grid.powerflow import engine
@@ -29,10 +29,10 @@ PV, LOSS, HIGHEST = "sgen.0.p_mw", 0.1, 1.025
 REST = 2.0  # MW, the average with which the rule starts
 
 
-class Smooth(SeriesRule):
+class Smooth(Rule):
     """A store makes the plant's feed-in a moving average, and loses a part of what it moves."""
 
-    name, sets = "smooth", "schedule"
+    name = "smooth"
 
     def __init__(self, scope, variant):
         element = scope.grid.units.element
@@ -56,7 +56,7 @@ class Smooth(SeriesRule):
 
 @pytest.fixture(autouse=True)
 def smooth(monkeypatch):
-    monkeypatch.setitem(RULES, "smooth", RuleKind(Smooth, for_plants=False))
+    monkeypatch.setitem(RULES, "smooth", RuleKind(Smooth))
 
 
 @pytest.fixture(scope="module")

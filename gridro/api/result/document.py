@@ -82,16 +82,15 @@ def _own_values(case: Case) -> dict[int, dict[str, float]]:
 
 def tap_rows(case: Case, point: Point) -> list[Row]:
     """Each transformer that a rule moves, with its position or its band."""
-    if case.controls.taps is None:
-        return []
-    rule, run = case.controls.taps
-    settings, rows = rule.settings(point.setpoints.parameters[run]), []
-    for group, position in zip(rule.groups, point.taps.tolist(), strict=True):
-        for changer in (case.grid.taps[place] for place in group.changers):
-            row = {"element": changer.element, "index": changer.index}
-            row |= {"name": case.grid.branches.name[changer.branches[0]], "own_tap_pos": changer.own}
-            row |= {"tap_pos_at_mean": changer.following(position)}
-            rows.append(row | dict(settings[changer.element, changer.index]))
+    settings, rows = case.controls.settings(point.setpoints.parameters), []
+    for place, position in case.controls.tap_positions(point.taps).items():
+        changer = case.grid.taps[place]
+        row = {
+            "element": changer.element,
+            "index": changer.index,
+            "name": case.grid.branches.name[changer.branches[0]],
+        }
+        rows.append(row | {"own_tap_pos": changer.own, "tap_pos_at_mean": position} | settings[changer.key])
     return sorted(rows, key=lambda row: (row["element"], row["index"]))
 
 

@@ -42,11 +42,8 @@ def restore(document: ResultDocument, snapshot: Snapshot, options: Options) -> t
             if grid.units.regulates[unit]:
                 vm[unit] = float(of_units[unit]["vm_pu"])
         setpoints = Setpoints(power, vm, case.controls.parameters_from(rows))
-        taps = case.controls.first_taps(setpoints.parameters)
-        if case.controls.taps is not None:
-            changers = (grid.taps[group.changers[0]] for group in case.controls.taps[0].groups)
-            at_mean = [rows[changer.element, changer.index] for changer in changers]
-            taps = np.array([int(row.get("tap_pos", row["tap_pos_at_mean"])) for row in at_mean])
+        leaders = [rows[group.leader.key] for group in case.controls.tap_groups]
+        taps = np.array([row.get("tap_pos", row["tap_pos_at_mean"]) for row in leaders], dtype=int)
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:

@@ -8,18 +8,18 @@ import scipy.sparse as sp
 from gridro.documents import Row
 from gridro.errors import InputError
 from gridro.grid.controls.description import MOVED, Description
-from gridro.grid.controls.rule import BalancingRule, Parameters, Scope, Settings, unit_keys
+from gridro.grid.controls.rule import Parameters, Rule, Scope, Settings, rule_name, unit_keys
 from gridro.sparse import assemble
 from gridro.wording import PowerUnit, percent
 
 
-class Balancing(BalancingRule):
+class Balancing(Rule):
     """The units with a slack_weight take part. Where only slacks have one, all dispatched generators do."""
 
+    in_each_sample = False
+
     def __init__(self, scope: Scope, variant: str | None = None) -> None:
-        if variant is not None:
-            raise InputError(f"balancing has no variant {variant!r}. Write balancing.")
-        self.name, self.sets = "balancing", "participation"
+        self.name = rule_name("balancing", variant)
         grid, units = scope.grid, scope.grid.units
         island = grid.island[units.node]
         weighted = units.slack_weight > 0
@@ -35,13 +35,13 @@ class Balancing(BalancingRule):
                 "balancing has nothing to act on: no generator besides the slack has a P range. "
                 "Make some controllable, or choose another rule."
             )
-        self.units = np.flatnonzero(takes_part)
-        self.keys = unit_keys(grid, self.units)
+        self.sharing = np.flatnonzero(takes_part)
+        self.keys = unit_keys(grid, self.sharing)
 
-        count, group = len(self.units), np.unique(island[self.units], return_inverse=True)[1]
+        count, group = len(self.sharing), np.unique(island[self.sharing], return_inverse=True)[1]
         sums = assemble((group.max() + 1, count), (group, np.arange(count), 1.0))
-        own = np.where(already_shares, units.slack_weight, units.slack)[self.units]
-        ranges = np.nan_to_num(units.p_max - units.p_min, posinf=0.0)[self.units]
+        own = np.where(already_shares, units.slack_weight, units.slack)[self.sharing]
+        ranges = np.nan_to_num(units.p_max - units.p_min, posinf=0.0)[self.sharing]
         ranges = np.where(ranges > 0, ranges, ranges.max() or 1.0)
         neutral, start = (weights / np.maximum(sums @ weights, 1e-300)[group] for weights in (own, ranges))
         layer = sp.eye_array(count, format="csr")

@@ -7,7 +7,7 @@ import numpy as np
 from gridro.documents import Row
 from gridro.errors import InputError
 from gridro.grid.controls.description import CURTAILMENT, MOVED, OUTPUT_AXES, Description, curtailed_mw
-from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings, each_or_all
+from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings, as_number, each_or_all
 from gridro.grid.controls.share import SHARE
 from gridro.wording import PowerUnit, percent
 
@@ -16,11 +16,15 @@ class Cap(PlantRule):
     """The parameters are fractions of rated power."""
 
     def __init__(self, scope: Scope, variant: str | None = None) -> None:
-        self.name, self.sets = f"cap={variant}" if variant else "cap", "P"
+        self.name = f"cap={variant}" if variant else "cap"
         self.plants = plants = scope.plants
         self.acts_on = plants.rated > 0
-        self.fixed = None if variant in (None, "equal") else _fraction(str(variant))
-        self.parameters = Parameters.none()
+        self.fixed = None if variant is None or variant == "equal" else as_number(variant)
+        if self.fixed is not None and not 0 <= self.fixed <= 1:
+            raise InputError(
+                f"cap has no variant {variant!r}. Write cap, cap=equal, or a fraction of rated power from 0 "
+                "to 1, such as cap=0.7."
+            )
         if self.fixed is None:
             highest = np.maximum(plants.reach / np.where(self.acts_on, plants.rated, np.inf), 1.0)
             if variant == "equal":
@@ -47,19 +51,6 @@ class Cap(PlantRule):
         if len(self.parameters) == len(self.plants):
             return fractions
         return fractions[self.acts_on][: len(self.parameters)]
-
-
-def _fraction(variant: str) -> float:
-    try:
-        fraction = float(variant)
-    except ValueError:
-        fraction = np.nan
-    if not 0 <= fraction <= 1:
-        raise InputError(
-            f"cap has no variant {variant!r}. Write cap, cap=equal, or a fraction of rated power from 0 "
-            "to 1, such as cap=0.7."
-        )
-    return fraction
 
 
 class CapDescription(Description):

@@ -1,8 +1,7 @@
 """From the names that a user gives to the rules of a grid."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
@@ -11,16 +10,15 @@ from gridro.errors import InputError, some
 from gridro.grid.controls import balancing, cap, cos_phi_p, share, taps, volt_var, volt_watt
 from gridro.grid.controls.combined import Controls
 from gridro.grid.controls.description import Description
-from gridro.grid.controls.rule import ControlRule, PlantRule, Plants, Scope, unit_keys
+from gridro.grid.controls.rule import Plants, Rule, Scope, unit_keys
 from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.injections import Injections
 
 
 @dataclass(frozen=True)
 class RuleKind:
-    build: Callable[[Scope, str | None], ControlRule]  # from what it can act on, and its variant
+    rule: type[Rule]
     description: Description | None = None  # with none, a result spells out the keys of its settings
-    for_plants: bool = True
 
 
 # Rules act in this order, whatever the order in which they are named.
@@ -30,8 +28,8 @@ RULES = {
     "volt-watt": RuleKind(volt_watt.VoltWatt, volt_watt.DESCRIPTION),
     "volt-var": RuleKind(volt_var.VoltVar, volt_var.DESCRIPTION),
     "cos-phi-p": RuleKind(cos_phi_p.CosPhiP, cos_phi_p.DESCRIPTION),
-    "taps": RuleKind(taps.tap_rule, taps.DESCRIPTION, for_plants=False),
-    "balancing": RuleKind(balancing.Balancing, balancing.DESCRIPTION, for_plants=False),
+    "taps": RuleKind(taps.Taps, taps.DESCRIPTION),
+    "balancing": RuleKind(balancing.Balancing, balancing.DESCRIPTION),
 }
 
 
@@ -53,7 +51,7 @@ def read_rule_names(given: str | Iterable[str]) -> tuple[str, ...]:
 
 
 def names_plant_rule(names: Iterable[str]) -> bool:
-    return any(RULES[_kind(name)].for_plants for name in names)
+    return any(RULES[_kind(name)].rule.needs_plants for name in names)
 
 
 def scope_of(grid: Grid, injections: Injections, rated: np.ndarray | None = None) -> Scope:
@@ -86,31 +84,19 @@ def scope_of(grid: Grid, injections: Injections, rated: np.ndarray | None = None
 def choose_controls(scope: Scope, names: Sequence[str] | None) -> Controls:
     """The rules of these checked names. None stands for the default: a share for each plant there is."""
     if names is None:
-        return Controls(scope.plants, (share.Share(scope),) if len(scope.plants) else ())
+        return Controls(scope.plants, (_build(scope, "share"),) if len(scope.plants) else ())
     problems = Problems()
     rules = [problems.attempt(_build, scope, name) for name in names]
     problems.stop()
     controls = Controls(scope.plants, tuple(rule for rule in rules if rule is not None))
-    if len(setting_q := [rule.name for rule in controls.rules if rule.sets == "Q"]) > 1:
+    if len(setting_q := [rule.name for rule in controls.rules if np.any(rule.sets_q)]) > 1:
         raise InputError(f"{' and '.join(setting_q)} both set the plants' Q. Choose one of them.")
     return controls
 
 
-def _build(scope: Scope, name: str) -> ControlRule:
+def _build(scope: Scope, name: str) -> Rule:
     kind, has_variant, variant = name.partition("=")
-    rule = RULES[kind].build(scope, variant if has_variant else None)
-    if not RULES[kind].for_plants or cast(PlantRule, rule).acts_on.any():
-        return rule
-    others = [other for other in RULES if not RULES[other].for_plants]
-    if rule.sets == "Q" and scope.plants.rated.any():
-        raise InputError(
-            f"{name} has nothing to act on: no plant has a range of Q. Widen min_q_mvar and max_q_mvar, or "
-            f"choose among share, cap, volt-watt, {', '.join(others)}."
-        )
-    raise InputError(
-        f"{name} has nothing to act on: the samples give no plant's available power. Add columns such as "
-        f"sgen.0.p_mw for controllable sgens, or choose among {', '.join(others)}."
-    )
+    return RULES[kind].rule.build(scope, variant if has_variant else None)
 
 
 def _kind(name: str) -> str:

@@ -3,32 +3,24 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from gridro.grid.controls.rule import (
-    BalancingRule,
-    ControlRule,
-    Key,
-    PlantRule,
-    Plants,
-    SeriesRule,
-    Settings,
-    TapRule,
-)
+from gridro.grid.controls.rule import Key, Plants, Rule, Settings, where_rows
+from gridro.grid.network.taps import TapGroup
 
 
 @dataclass(frozen=True, eq=False)
 class Controls:
     plants: Plants
-    rules: tuple[ControlRule, ...] = ()
+    rules: tuple[Rule, ...] = ()
 
     def __len__(self) -> int:
         """The number of parameters."""
         return sum(len(rule.parameters) for rule in self.rules)
 
-    def __iter__(self) -> Iterator[tuple[ControlRule, slice]]:
+    def __iter__(self) -> Iterator[tuple[Rule, slice]]:
         """Each rule, and where its parameters stand in the vector."""
         first = 0
         for rule in self.rules:
@@ -41,53 +33,71 @@ class Controls:
         return np.concatenate(parts) if parts else np.zeros(0)
 
     @cached_property
-    def plant_rules(self) -> list[tuple[PlantRule, slice]]:
-        return [(cast(PlantRule, rule), run) for sets in "PQ" for rule, run in self if rule.sets == sets]
-
-    @cached_property
-    def series_rules(self) -> list[tuple[SeriesRule, slice]]:
-        return [(cast(SeriesRule, rule), run) for rule, run in self if rule.sets == "schedule"]
-
-    @cached_property
-    def taps(self) -> tuple[TapRule, slice] | None:
-        return next(((cast(TapRule, rule), run) for rule, run in self if rule.sets == "taps"), None)
-
-    @cached_property
-    def balancing(self) -> tuple[BalancingRule, slice] | None:
-        return next(((cast(BalancingRule, r), run) for r, run in self if r.sets == "participation"), None)
+    def series_rules(self) -> list[tuple[Rule, slice]]:
+        """Those that move power in time."""
+        return [(rule, run) for rule, run in self if len(rule.units)]
 
     @cached_property
     def follows_voltage(self) -> bool:
-        return any(rule.follows_voltage for rule, _ in self.plant_rules)
+        return any(rule.follows_voltage for rule in self.rules)
 
     @cached_property
     def sets_q(self) -> np.ndarray:
         """(r,) bool: a rule sets this plant's Q, which is then no setpoint."""
-        acting = [rule.acts_on for rule, _ in self.plant_rules if rule.sets == "Q"]
-        return np.any([np.zeros(len(self.plants), dtype=bool), *acting], axis=0)
+        sets_q = np.zeros(len(self.plants), dtype=bool)
+        for rule in self.rules:
+            sets_q |= rule.sets_q
+        return sets_q
 
     def plant_power(self, parameters: np.ndarray, available: np.ndarray, vm: np.ndarray) -> np.ndarray:
         """(r, K) each plant's P + jQ, from what it would give with no rule and from its own voltage."""
         plants, power = self.plants, available.copy()
-        p = available.real
-        for rule, run in self.plant_rules:
-            if rule.sets == "P":
-                p = _where(rule.acts_on, rule.output(parameters[run], p, vm), p)
+        p, q = available.real, available.imag
+        for rule, run in self:
+            p = rule.plant_p(parameters[run], p, vm)
         if (plants.p_min > 0).any():
             p = np.maximum(p, np.minimum(available.real, plants.p_min[:, None]))
         power.real = p = np.minimum(p, plants.p_max[:, None])
-        for rule, run in self.plant_rules:
-            if rule.sets == "Q":
-                q = np.minimum(rule.output(parameters[run], p, vm), plants.q_max[:, None])
-                power.imag = _where(rule.acts_on, np.maximum(q, plants.q_min[:, None]), power.imag)
+        if self.sets_q.any():
+            for rule, run in self:
+                q = rule.plant_q(parameters[run], p, q, vm)
+            q = np.maximum(np.minimum(q, plants.q_max[:, None]), plants.q_min[:, None])
+            power.imag = where_rows(self.sets_q, q, available.imag)
         return power
+
+    @cached_property
+    def tap_groups(self) -> list[TapGroup]:
+        """(g,) all that some rule moves."""
+        return [group for rule in self.rules for group in rule.groups]
 
     def first_taps(self, parameters: np.ndarray) -> np.ndarray:
         """(g,) the positions of the tap groups at which a power flow begins."""
-        if self.taps is None:
-            return np.zeros(0, dtype=int)
-        rule, run = self.taps
-        return rule.first_positions(parameters[run])
+        firsts = (rule.first_positions(parameters[run]) for rule, run in self)
+        return np.concatenate([np.zeros(0, dtype=int), *firsts])
+
+    def next_taps(self, parameters: np.ndarray, positions: np.ndarray, vm: np.ndarray) -> np.ndarray:
+        """(g, K) where they go from these positions, on seeing these (g, K) voltages at their nodes."""
+        moved, first = positions.copy(), 0
+        for rule, run in self:
+            rows = slice(first, first + len(rule.groups))
+            moved[rows], first = rule.next_positions(parameters[run], positions[rows], vm[rows]), rows.stop
+        return moved
+
+    def tap_positions(self, taps: np.ndarray) -> dict[int, int]:
+        """Where each tap changer stands, by its place in `Grid.taps`, with the groups at `taps` (g,)."""
+        groups = zip(self.tap_groups, taps.tolist(), strict=True)
+        return {
+            place: changer.following(at) for group, at in groups for place, changer in group.changers.items()
+        }
+
+    @cached_property
+    def sharing(self) -> np.ndarray:
+        """The units whose participation factors a rule sets."""
+        return np.concatenate([np.zeros(0, dtype=int), *(rule.sharing for rule in self.rules)])
+
+    def participation(self, parameters: np.ndarray) -> np.ndarray:
+        """Those factors."""
+        return np.concatenate([np.zeros(0), *(parameters[run] for rule, run in self if len(rule.sharing))])
 
     def settings(self, parameters: np.ndarray) -> dict[Key, dict[str, Any]]:
         """The JSON fields of each element that some rule sets."""
@@ -102,7 +112,3 @@ class Controls:
 
     def parameters_from(self, settings: Settings) -> np.ndarray:
         return np.concatenate([np.zeros(0), *(rule.values_from(settings) for rule in self.rules)])
-
-
-def _where(rows: np.ndarray, chosen: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return chosen if rows.all() else np.where(rows[:, None], chosen, other)

@@ -8,7 +8,7 @@ from gridro.documents import Row
 from gridro.errors import InputError
 from gridro.grid.controls.curves import REMARK, interpolate, point_pairs
 from gridro.grid.controls.description import Description
-from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings
+from gridro.grid.controls.rule import PlantRule, Scope, Settings, as_number
 from gridro.wording import PowerUnit, counted, percent
 
 _POWERS = (0.0, 0.5, 1.0)  # of rated power, at the curve's points
@@ -18,9 +18,14 @@ _USUAL_POWER_FACTOR = 0.95  # at rated power
 class CosPhiP(PlantRule):
     def __init__(self, scope: Scope, variant: str | None = None) -> None:
         self.name, self.sets = f"cos-phi-p={variant}" if variant else "cos-phi-p", "Q"
-        self.plants, self.parameters = scope.plants, Parameters.none()
+        self.plants = scope.plants
         self.acts_on = self.plants.sets_own_q & (self.plants.rated > 0)
-        last = _USUAL_POWER_FACTOR if variant is None else _power_factor(variant)
+        last = _USUAL_POWER_FACTOR if variant is None else as_number(variant)
+        if not 0 < last <= 1:
+            raise InputError(
+                f"cos-phi-p has no variant {variant!r}. Write cos-phi-p, or the power factor at rated power, "
+                "above 0 and at most 1, such as cos-phi-p=0.9."
+            )
         self.powers = self.plants.rated[:, None] * _POWERS
         self.power_factors = np.tile([1.0, 1.0, last], (len(self.plants), 1))
 
@@ -36,19 +41,6 @@ class CosPhiP(PlantRule):
 
     def values_from(self, settings: Settings) -> np.ndarray:
         return np.zeros(0)
-
-
-def _power_factor(variant: str) -> float:
-    try:
-        factor = float(variant)
-    except ValueError:
-        factor = np.nan
-    if not 0 < factor <= 1:
-        raise InputError(
-            f"cos-phi-p has no variant {variant!r}. Write cos-phi-p, or the power factor at rated power, "
-            "above 0 and at most 1, such as cos-phi-p=0.9."
-        )
-    return factor
 
 
 class CosPhiPDescription(Description):

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridro.documents import Row
+from gridro.grid.controls.description import Description
+from gridro.wording import PowerUnit
 
 REMARK = "A curve is straight between its points, and flat outside."
 VOLTAGE_AXIS = "Voltage at the plant (p.u.)"
@@ -31,18 +33,26 @@ def point_pairs(x: np.ndarray, y: np.ndarray) -> list[list[float]]:
     return (np.column_stack([x, y]) + 0.0).tolist()
 
 
-def against_voltage(rows: Sequence[Row], key: str, knees: list[int]) -> list[np.ndarray]:
-    """The curves under this key in percent of rated power, so that equal ones coincide in a figure.
+class VoltageCurveDescription(Description):
+    """Of a curve from a plant's voltage to a power, whose points are the rule's one key."""
 
-    `knees` are the points at which a curve begins to act. The range leaves out those never reached.
-    """
-    points = np.array([row[key] for row in rows])
-    starts = points[:, knees, 0]
-    starts = starts[(starts > NEVER_BELOW) & (starts < NEVER_ABOVE)]
-    low = starts.min(initial=_USUAL_VOLTAGES[0] + _PAST_THE_RAMP) - _PAST_THE_RAMP
-    high = starts.max(initial=_USUAL_VOLTAGES[1] - _PAST_THE_RAMP) + _PAST_THE_RAMP
-    curves = []
-    for row, (vm, power) in zip(rows, points.transpose(0, 2, 1), strict=True):
-        shown = np.unique(np.clip([low, *vm, high], low, high))
-        curves.append(np.column_stack([shown, 100 * np.interp(shown, vm, power) / row["rated_mw"]]))
-    return curves
+    remark = REMARK
+    unit: str  # of that power: "W" or "var"
+    knees: tuple[int, ...]  # the points at which a curve begins to act
+
+    def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
+        points = (f"({vm:.3f}, {unit.number(power)})" for vm, power in row[self.keys[0]])
+        return {f"Points (p.u., {unit.prefix}{self.unit})": ", ".join(points)}
+
+    def curves(self, rows: Sequence[Row]) -> list[np.ndarray]:
+        """In percent of rated power, so that equal curves coincide. The range spans the knees in use."""
+        points = np.array([row[self.keys[0]] for row in rows])
+        starts = points[:, self.knees, 0]
+        starts = starts[(starts > NEVER_BELOW) & (starts < NEVER_ABOVE)]
+        low = starts.min(initial=_USUAL_VOLTAGES[0] + _PAST_THE_RAMP) - _PAST_THE_RAMP
+        high = starts.max(initial=_USUAL_VOLTAGES[1] - _PAST_THE_RAMP) + _PAST_THE_RAMP
+        curves = []
+        for row, (vm, power) in zip(rows, points.transpose(0, 2, 1), strict=True):
+            shown = np.unique(np.clip([low, *vm, high], low, high))
+            curves.append(np.column_stack([shown, 100 * np.interp(shown, vm, power) / row["rated_mw"]]))
+        return curves

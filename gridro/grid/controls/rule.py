@@ -1,21 +1,26 @@
-"""What a control rule is. Its sorts are for plants, tap changers, balancing, and power moved in time.
+"""What a control rule is, and what it can act on.
 
 A rule says what happens for given parameters. It need not give derivatives: they are taken as secants of
 that function, which suits rules with corners better than tangents would.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.errors import InputError
 from gridro.grid.network.model import Grid
+from gridro.grid.network.taps import TapGroup
 from gridro.grid.scenarios.series import Steps
 
 Key = tuple[str, int]  # the user's table and index
 Settings = Mapping[Key, Mapping[str, Any]]  # the JSON fields of each element that a rule sets
+VOLTAGE_UNIT = 0.1  # p.u. in one unit of a parameter that is a voltage: about the width of a voltage band
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,92 +75,6 @@ class Parameters:
         return Parameters(empty, empty, empty, empty, empty, ())
 
 
-class ControlRule(Protocol):
-    """What all rules have. Subclass one of the sorts to get these defaults."""
-
-    name: str  # as `--controls` spells it, with its variant
-    sets: Literal["P", "Q", "taps", "participation", "schedule"]
-    parameters: Parameters
-    notes: tuple[str, ...] = ()
-
-    def settings(self, values: np.ndarray) -> Settings:
-        """What a result says of each element, for these parameter values."""
-        ...
-
-    def as_saved(self, settings: Settings) -> "ControlRule":
-        """The rule with what these settings state besides its parameters, for a result that is opened."""
-        return self
-
-    def values_from(self, settings: Settings) -> np.ndarray:
-        """The way back from `settings`."""
-        ...
-
-
-class PlantRule(ControlRule, Protocol):
-    """Sets the P or the Q of plants, in each sample. Rules that set P act first."""
-
-    acts_on: np.ndarray  # (r,) bool
-    follows_voltage: bool = False
-    is_linear: bool = False  # in its parameters
-
-    def output(self, values: np.ndarray, p: np.ndarray, vm: np.ndarray) -> np.ndarray:
-        """(r, K) the new P or Q, from each plant's P so far and its own voltage, both (r, K)."""
-        ...
-
-    def imitating(self, q: np.ndarray, vm: np.ndarray) -> np.ndarray:
-        """The parameters with which plants at these voltages do as without the rule, and give this Q."""
-        return self.parameters.neutral
-
-
-@dataclass(frozen=True, eq=False)
-class TapGroup:
-    """Transformers in parallel, whose taps move by equal steps. Its positions are those of the first."""
-
-    changers: tuple[int, ...]  # positions in Grid.taps
-    lowest: int
-    highest: int
-    own: int
-    node: int  # whose voltage the group would regulate
-    step: float  # about the p.u. by which that voltage rises for one position up
-
-
-class TapRule(ControlRule, Protocol):
-    """Sets tap positions, in each sample."""
-
-    groups: tuple[TapGroup, ...]
-    follows_voltage: bool = False
-
-    def first_positions(self, values: np.ndarray) -> np.ndarray:
-        """(g,) where each sample's power flow begins."""
-        ...
-
-    def next_positions(self, values: np.ndarray, positions: np.ndarray, vm: np.ndarray) -> np.ndarray:
-        """(g, K) where the taps go from these positions, on seeing these (g, K) voltages."""
-        ...
-
-
-class BalancingRule(ControlRule, Protocol):
-    """Sets the participation factors with which units share the imbalance."""
-
-    units: np.ndarray  # positions in Units, one for each parameter
-
-
-class SeriesRule(ControlRule, Protocol):
-    """Has a state, as a battery has. It sees no voltages, and acts before the rules for plants.
-
-    It always runs through a whole series, whichever of the rows are then solved.
-    """
-
-    units: np.ndarray  # positions in Units, in rising order: the targets of its layers. None is a plant.
-
-    def run(self, values: np.ndarray, steps: Steps, power: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """(units, S) the P + jQ that it adds to each unit's own, in order of time.
-
-        `power` gives the P + jQ of any units before all rules, in that order too.
-        """
-        ...
-
-
 @dataclass(frozen=True, eq=False)
 class Scope:
     """What a rule can act on."""
@@ -163,6 +82,127 @@ class Scope:
     grid: Grid
     plants: Plants
     sampled_p: np.ndarray  # (u,) bool
+
+
+class Rule(ABC):
+    """A control rule. As it stands it acts on nothing: a subclass overrides the parts that it needs.
+
+    Its constructor takes a `Scope`, and what follows the = in its name or else None.
+    """
+
+    needs_plants: ClassVar[bool] = False  # naming it makes plants of sampled units that would be none
+
+    name: str  # as `--controls` spells it, with its variant
+    parameters = Parameters.none()
+    notes: tuple[str, ...] = ()
+    in_each_sample = True  # False if it only chooses values for the network's tables, and needs no controller
+    is_linear = False  # it acts only on the plants' P, and that is linear in its parameters
+    follows_voltage = False  # the power that it sets depends on the voltage
+    sets_q: np.ndarray | bool = False  # (r,) the plants whose Q it sets, which is then no setpoint
+    units = np.zeros(0, dtype=int)  # whose power it moves in time, in rising order. None is a plant.
+    groups: tuple[TapGroup, ...] = ()  # the taps that it moves
+    sharing = np.zeros(0, dtype=int)  # the units whose participation factors are its parameters
+
+    @abstractmethod
+    def __init__(self, scope: Scope, variant: str | None) -> None: ...
+
+    @classmethod
+    def build(cls, scope: Scope, variant: str | None) -> "Rule":
+        """Raises `InputError` for an unknown variant, or if there is nothing to act on."""
+        return cls(scope, variant)
+
+    def run(self, values: np.ndarray, steps: Steps, power: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """(units, S) the P + jQ that it adds to each of its units' own, in order of time.
+
+        Here it may have a state, as a battery has, since it runs through a whole series whichever of the rows
+        are then solved. It sees no voltages, and goes before all that acts on plants. `power` gives the
+        P + jQ of any units before all rules, in order of time too.
+        """
+        return np.zeros_like(power(self.units))
+
+    def plant_p(self, values: np.ndarray, p: np.ndarray, vm: np.ndarray) -> np.ndarray:
+        """(r, K) each plant's P, from its P so far and its own voltage, both (r, K)."""
+        return p
+
+    def plant_q(self, values: np.ndarray, p: np.ndarray, q: np.ndarray, vm: np.ndarray) -> np.ndarray:
+        """The same for Q, once all rules have set P."""
+        return q
+
+    def first_positions(self, values: np.ndarray) -> np.ndarray:
+        """(g,) where its taps stand when a sample's power flow begins."""
+        return np.array([group.own for group in self.groups], dtype=int)
+
+    def next_positions(self, values: np.ndarray, positions: np.ndarray, vm: np.ndarray) -> np.ndarray:
+        """(g, K) where they go from these positions, on seeing these (g, K) voltages."""
+        return positions
+
+    @abstractmethod
+    def settings(self, values: np.ndarray) -> Settings:
+        """What a result says of each element, for these parameter values."""
+
+    @abstractmethod
+    def values_from(self, settings: Settings) -> np.ndarray:
+        """The way back from `settings`."""
+
+    def as_saved(self, settings: Settings) -> "Rule":
+        """The rule with what these settings state besides its parameters, for a result that is opened."""
+        return self
+
+
+class PlantRule(Rule):
+    """A shorter way to write a rule that sets either the P or the Q of some plants, by one function."""
+
+    needs_plants = True
+    sets: Literal["P", "Q"] = "P"
+    acts_on: np.ndarray  # (r,) bool
+
+    @abstractmethod
+    def output(self, values: np.ndarray, p: np.ndarray, vm: np.ndarray) -> np.ndarray:
+        """(r, K) the new P or Q, from each plant's P so far and its own voltage, both (r, K)."""
+
+    @classmethod
+    def build(cls, scope: Scope, variant: str | None) -> Rule:
+        rule = cls(scope, variant)
+        if rule.acts_on.any():
+            rule.sets_q = rule.acts_on & (rule.sets == "Q")
+            return rule
+        if rule.sets == "Q" and scope.plants.rated.any():
+            raise InputError(
+                f"{rule.name} has nothing to act on: no plant has a range of Q. Widen min_q_mvar and "
+                "max_q_mvar, or choose among share, cap, volt-watt, taps, balancing."
+            )
+        raise InputError(
+            f"{rule.name} has nothing to act on: the samples give no plant's available power. Add columns "
+            "such as sgen.0.p_mw for controllable sgens, or choose among taps, balancing."
+        )
+
+    def plant_p(self, values: np.ndarray, p: np.ndarray, vm: np.ndarray) -> np.ndarray:
+        return where_rows(self.acts_on, self.output(values, p, vm), p) if self.sets == "P" else p
+
+    def plant_q(self, values: np.ndarray, p: np.ndarray, q: np.ndarray, vm: np.ndarray) -> np.ndarray:
+        return where_rows(self.acts_on, self.output(values, p, vm), q) if self.sets == "Q" else q
+
+
+def where_rows(rows: np.ndarray, chosen: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return chosen if rows.all() else np.where(rows[:, None], chosen, other)
+
+
+def rule_name(kind: str, variant: str | None, variants: Collection[str] = ()) -> str:
+    """The name with its variant, if that is one of `variants`."""
+    if variant is None:
+        return kind
+    if variant not in variants:
+        choices = ", ".join([kind, *(f"{kind}={each}" for each in variants)])
+        raise InputError(f"{kind} has no variant {variant!r}. Write one of: {choices}.")
+    return f"{kind}={variant}"
+
+
+def as_number(variant: str) -> float:
+    """NaN if it is none, which fails every test of a range."""
+    try:
+        return float(variant)
+    except ValueError:
+        return math.nan
 
 
 def unit_keys(grid: Grid, units: np.ndarray) -> list[Key]:

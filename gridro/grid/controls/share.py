@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridro.documents import Row
-from gridro.errors import InputError
 from gridro.grid.controls.description import CURTAILMENT, MOVED, OUTPUT_AXES, Description
-from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings, each_or_all
+from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings, each_or_all, rule_name
 from gridro.wording import PowerUnit
 
 SHARE = "share"  # every plant has this key in a result, with 1 where it is no decision
@@ -17,9 +16,7 @@ class Share(PlantRule):
     is_linear = True
 
     def __init__(self, scope: Scope, variant: str | None = None) -> None:
-        if variant not in (None, "equal"):
-            raise InputError(f"share has no variant {variant!r}. Write share, or share=equal.")
-        self.name, self.sets = "share=equal" if variant else "share", "P"
+        self.name = rule_name("share", variant, ["equal"])
         self.plants = scope.plants
         self.acts_on = np.ones(len(self.plants), dtype=bool)
         self.layer = each_or_all(len(self.plants), equal=variant is not None)

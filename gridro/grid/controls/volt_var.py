@@ -7,18 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.documents import Row
-from gridro.errors import InputError, some
 from gridro.grid.controls.curves import (
     NEVER_ABOVE,
     NEVER_BELOW,
-    REMARK,
     VOLTAGE_AXIS,
-    against_voltage,
+    VoltageCurveDescription,
     interpolate,
     point_pairs,
 )
-from gridro.grid.controls.description import Description
-from gridro.grid.controls.rule import Parameters, PlantRule, Scope, Settings
+from gridro.grid.controls.rule import VOLTAGE_UNIT, Parameters, PlantRule, Scope, Settings, rule_name
 from gridro.wording import PowerUnit, counted
 
 # Voltages in p.u., and Q as a fraction of rated power.
@@ -30,21 +27,15 @@ CURVES = {
 _RAMP = 0.04  # p.u. of voltage over which a tuned curve reaches its Q limits, as vde4105 does
 _DEFAULT_Q = 0.33  # of rated power, for a plant with no Q limits: a power factor of 0.95
 _LOWEST, _HIGHEST = 0.8, 1.2  # p.u.: a dead band's end out here is never reached, or always passed
-_UNIT = 0.1  # p.u. of voltage in one unit of a parameter, which is about the width of a voltage band
 
 
 class VoltVar(PlantRule):
-    """The parameters are the lower ends of all dead bands, then the upper ends, in `_UNIT` from 1 p.u."""
+    """The parameters are all dead bands' lower ends, then their upper ends, in `VOLTAGE_UNIT` from 1 p.u."""
 
     follows_voltage = True
 
     def __init__(self, scope: Scope, variant: str | None = None) -> None:
-        if variant is not None and variant not in CURVES:
-            raise InputError(
-                f"volt-var has no variant {variant!r}. Write volt-var to have it tuned, or one of "
-                f"{some(f'volt-var={name}' for name in CURVES)}."
-            )
-        self.name, self.sets = f"volt-var={variant}" if variant else "volt-var", "Q"
+        self.name, self.sets = rule_name("volt-var", variant, CURVES), "Q"
         self.plants, self.variant = scope.plants, variant
         self.acts_on = self.plants.sets_own_q & (self.plants.rated > 0)
         # Mvar within a tuned dead band. A curve that is never reached then leaves the plant as it is.
@@ -60,7 +51,7 @@ class VoltVar(PlantRule):
         acts = np.tile(self.acts_on, 2)
         start = np.where(acts, np.concatenate([np.minimum(low, high), high]), neutral).clip(_LOWEST, _HIGHEST)
         voltages = np.where(acts, _LOWEST, neutral), np.where(acts, _HIGHEST, neutral), neutral, start, start
-        lower, upper, neutral, start, strictest = ((vm - 1) / _UNIT for vm in voltages)
+        lower, upper, neutral, start, strictest = ((vm - 1) / VOLTAGE_UNIT for vm in voltages)
         layers = tuple(sp.eye_array(2 * count, count, k=-first, format="csr") for first in (0, count))
         return Parameters(lower, upper, neutral, start, strictest, layers)
 
@@ -70,7 +61,7 @@ class VoltVar(PlantRule):
         if self.variant:
             vm, fractions = CURVES[self.variant]
             return np.tile(vm, (len(plants), 1)), plants.rated[:, None] * fractions
-        low, high = 1 + _UNIT * values.reshape(2, -1)
+        low, high = 1 + VOLTAGE_UNIT * values.reshape(2, -1)
         # Ends that cross meet half way, so that the curve always falls.
         low, high = np.minimum(low, (low + high) / 2), np.maximum(high, (low + high) / 2)
         most = np.where(np.isfinite(plants.q_max), plants.q_max, _DEFAULT_Q * plants.rated)
@@ -81,17 +72,6 @@ class VoltVar(PlantRule):
 
     def output(self, values: np.ndarray, p: np.ndarray, vm: np.ndarray) -> np.ndarray:
         return interpolate(*self.points(values), vm)
-
-    def imitating(self, q: np.ndarray, vm: np.ndarray) -> np.ndarray:
-        if self.variant:
-            return self.parameters.neutral
-        most, _, _, least = self.points(self.parameters.neutral)[1].T - self.resting
-        q = q - self.resting
-        along = _RAMP * np.abs(q) / np.maximum(np.where(q > 0, most, -least), 1e-300)
-        low, high = np.where(q > 0, vm + along, _LOWEST), np.where(q < 0, vm - along, _HIGHEST)
-        return np.clip(
-            (np.concatenate([low, high]) - 1) / _UNIT, self.parameters.lower, self.parameters.upper
-        )
 
     def settings(self, values: np.ndarray) -> Settings:
         plants, (vm, q) = self.plants, self.points(values)
@@ -114,7 +94,7 @@ class VoltVar(PlantRule):
         ends = self.parameters.neutral.reshape(2, -1).copy()
         for at in np.flatnonzero(self.acts_on):
             _, (low, _), (high, _), _ = settings[self.plants.keys[at]]["volt_var"]
-            ends[:, at] = (float(low) - 1) / _UNIT, (float(high) - 1) / _UNIT
+            ends[:, at] = (float(low) - 1) / VOLTAGE_UNIT, (float(high) - 1) / VOLTAGE_UNIT
         return ends.ravel()
 
 
@@ -128,8 +108,9 @@ def _clipped(vm: np.ndarray, q: np.ndarray, least: float, most: float) -> tuple[
     return moved, within
 
 
-class VoltVarDescription(Description):
-    section, remark, axes, rank = "Volt-var curves", REMARK, (VOLTAGE_AXIS, "Q injected (% of rated)"), 30
+class VoltVarDescription(VoltageCurveDescription):
+    unit, knees = "var", (1, 2)
+    section, axes, rank = "Volt-var curves", (VOLTAGE_AXIS, "Q injected (% of rated)"), 30
 
     def acts(self, row: Row) -> bool:
         return bool(_sides(row))
@@ -140,13 +121,6 @@ class VoltVarDescription(Description):
     def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
         count = sum(map(self.acts, rows))
         return f"reactive power follows the voltage at {counted(count, 'plant')}" if count else ""
-
-    def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
-        points = (f"({vm:.3f}, {unit.number(q)})" for vm, q in row["volt_var"])
-        return {f"Points (p.u., {unit.prefix}var)": ", ".join(points)}
-
-    def curves(self, rows: Sequence[Row]) -> list[np.ndarray]:
-        return against_voltage(rows, "volt_var", knees=[1, 2])
 
 
 def _sides(row: Row) -> list[str]:

@@ -169,6 +169,10 @@ class TapChanger:
     offset: int = 0
 
     @property
+    def key(self) -> tuple[str, int]:
+        return self.element, self.index
+
+    @property
     def nearest_own(self) -> int:
         """The one of `positions` that is nearest to `own`."""
         return int(np.clip(round(self.own), self.positions[0], self.positions[-1]))

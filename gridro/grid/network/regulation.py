@@ -1,6 +1,7 @@
 """Which bus each tap changer regulates, and which tap changers move together."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,7 +63,7 @@ def with_regulation(grid: Grid) -> Grid:
     return replace(grid, taps=tuple(taps))
 
 
-def shared_range(taps: list[TapChanger]) -> tuple[int, int]:
+def shared_range(taps: Iterable[TapChanger]) -> tuple[int, int]:
     """The lowest and the highest position of their leader which all these tap changers can follow."""
     ranges = [tap.direction * (tap.positions - tap.offset) for tap in taps]
     return max(int(each.min()) for each in ranges), min(int(each.max()) for each in ranges)

@@ -1,36 +1,46 @@
-"""A grid with its tap changers at other positions."""
+"""Tap changers in the groups that move together, and a grid with them at other positions."""
 
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridro.errors import InputError
 from gridro.grid.network.model import Grid, TapChanger
+from gridro.grid.network.regulation import distance_from_source, shared_range
 
-__all__ = ["TapChanger", "at_positions"]
+
+@dataclass(frozen=True, eq=False)
+class TapGroup:
+    """Transformers in parallel, whose taps move by equal steps. Its positions are those of its leader."""
+
+    changers: dict[int, TapChanger]  # by their places in Grid.taps
+    leader: TapChanger
+    lowest: int
+    highest: int
+    own: int
+    node: int  # whose voltage the group would regulate
+    step: float  # about the p.u. by which that voltage rises for one position up
+
+
+def tap_groups(grid: Grid) -> list[TapGroup]:
+    """From the source outwards."""
+    members: dict[int, dict[int, TapChanger]] = defaultdict(dict)
+    for place, changer in enumerate(grid.taps):
+        members[place if changer.leader < 0 else changer.leader][place] = changer
+    groups = []
+    for place, changers in members.items():
+        leader, (lowest, highest) = changers[place], shared_range(changers.values())
+        own = int(np.clip(leader.nearest_own, lowest, highest))
+        step = float(np.mean([changer.direction * changer.step for changer in changers.values()]))
+        groups.append(TapGroup(changers, leader, lowest, highest, own, leader.node, step))
+    distance = distance_from_source(grid)
+    return sorted(groups, key=lambda group: distance[group.node])
 
 
 def at_positions(grid: Grid, positions: Mapping[int, int]) -> Grid:
-    """Move some of a grid's tap changers.
-
-    Parameters
-    ----------
-    grid
-        The grid, with its taps anywhere.
-    positions
-        The tap position for each tap changer to move, by its place in `grid.taps`.
-
-    Returns
-    -------
-    Grid
-        The grid with those branches changed, and with `own` of each moved tap changer at its position.
-
-    Raises
-    ------
-    InputError
-        If a position is not one that its tap changer has.
-    """
+    """The grid with some tap changers moved, each by its place in `grid.taps`, and their `own` with them."""
     if not positions:
         return grid
     admittance, shift, taps = grid.branches.admittance.copy(), grid.branches.shift.copy(), list(grid.taps)

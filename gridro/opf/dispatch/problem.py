@@ -50,7 +50,7 @@ class DispatchProblem:
             return False
         decisions, units = self.decisions, self.case.grid.units
         decides_p = decisions.chosen[decisions.powers] & (decisions.quantity < len(units))
-        shares = self.case.controls.balancing is not None or (units.slack_weight[~units.slack] > 0).any()
+        shares = len(self.case.controls.sharing) > 0 or (units.slack_weight[~units.slack] > 0).any()
         regulates = (units.regulates & ~units.slack).any()
         return not (decides_p.any() or shares or regulates)
 

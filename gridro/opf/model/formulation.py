@@ -133,13 +133,9 @@ def formulate(case: Case, reference: Point | None = None, reach: np.ndarray | fl
 def base_case_is_exact(case: Case, decisions: Decisions) -> bool:
     """Whether `formulate` needs no reference point: rules are linear, and no power follows the voltage."""
     grid, controls, plants = case.grid, case.controls, case.controls.plants
-    if (
-        len(controls.plant_rules) < len(controls.rules)
-        or grid.units.const_z.any()
-        or grid.units.const_i.any()
-    ):
+    if grid.units.const_z.any() or grid.units.const_i.any():
         return False
-    if not all(rule.is_linear for rule, _ in controls.plant_rules):
+    if not all(rule.is_linear for rule in controls.rules):
         return False
     # A generator whose voltage is a choice has no need to saturate at the mean. One with a fixed voltage may.
     slacks = grid.units.node[grid.units.slack]

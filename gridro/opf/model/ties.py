@@ -89,8 +89,7 @@ def _interchangeable(case: Case, decisions: Decisions) -> list[np.ndarray]:
     special.append(np.flatnonzero((units.const_z != 0) | (units.const_i != 0)))
     plain = (curvature == 0) & ~np.isin(unit, np.concatenate(special))
     balances = (units.slack_weight > 0) & ~units.slack
-    if case.controls.balancing is not None:
-        balances[case.controls.balancing[0].units] = True
+    balances[case.controls.sharing] = True
     plain &= (reactive == 1) | ~balances[unit]
     keys = np.column_stack([units.node[unit], reactive, price * units.sign[unit]])[plain]
     _, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)

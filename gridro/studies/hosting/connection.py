@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from gridro.errors import InputError, some
 from gridro.evaluation.scan import Batch, scan
 from gridro.grid.case import Case
-from gridro.grid.controls.choice import RULES, choose_controls, scope_of
+from gridro.grid.controls.choice import choose_controls, names_plant_rule, scope_of
 from gridro.grid.controls.combined import Controls
 from gridro.grid.controls.rule import Scope
 from gridro.grid.flows import Point, solve_base_case
@@ -32,7 +32,7 @@ def fixed_rules(grid: Grid, names: tuple[str, ...]) -> Controls:
     """The rules of these checked names for a plant of 1 MW. Raises `InputError` if one needs tuning."""
     grid = _with_idle_units(grid, np.zeros(1, dtype=int), 1.0)
     at_peak = map_samples(grid, Samples((Column(_ELEMENT, 0, "p_mw"),), np.ones((1, 1))), grid.units.sign > 0)
-    refused = [name for name in names if not RULES[name.partition("=")[0]].for_plants]
+    refused = [name for name in names if not names_plant_rule([name])]
     if not refused:
         controls = choose_controls(scope_of(grid, at_peak), names)
         if not (refused := [rule.name for rule in controls.rules if len(rule.parameters)]):

@@ -51,7 +51,7 @@ def twins(**second):
 
 def groups_of(net):
     grid = read_network(net)
-    return grid, build_case(grid, operation=Operation(("taps",))).controls.taps[0].groups
+    return grid, build_case(grid, operation=Operation(("taps",))).controls.tap_groups
 
 
 def replayed(result, own):
@@ -181,8 +181,8 @@ def test_groups_are_ordered_from_the_source_outwards():
     net = station((0.4, 20.0, 110.0, 380.0), source=3)
     for hv in (2, 1, 3):
         add_trafo(net, hv, hv - 1)
-    grid, groups = groups_of(net)
-    assert [grid.taps[group.changers[0]].index for group in groups] == [2, 0, 1]
+    groups = groups_of(net)[1]
+    assert [group.leader.index for group in groups] == [2, 0, 1]
 
 
 @pytest.mark.parametrize("name", ["fixed", "regulate"])
