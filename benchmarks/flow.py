@@ -52,7 +52,7 @@ class Problem:
         for column, values in samples.items():
             unit, _, quantity = str(column).rpartition(".")
             (power.real if quantity == "p_mw" else power.imag)[position[unit]] = values
-        power = equations.unit_to_node @ (units.scaling[:, None] * power)
+        power = equations.grid.unit_to_node @ (units.scaling[:, None] * power)
         vm = np.full(len(grid.nodes), np.nan)
         vm[units.node[units.regulates]] = units.vm[units.regulates]
         mean = FlowInputs(power.mean(axis=1, keepdims=True), vm[equations.regulated, None])

@@ -26,7 +26,7 @@ def scenario_cost(case: Case) -> float:
     """
     grid, injections, own, count = case.grid, case.injections, case.own_setpoints(), len(case.injections)
     units, branches, n = grid.units, grid.branches, len(grid.nodes)
-    (slack,), plants, to_nodes = np.flatnonzero(units.slack), injections.plants, case.equations().unit_to_node
+    (slack,), plants, to_nodes = np.flatnonzero(units.slack), injections.plants, case.grid.unit_to_node
     rest, start = np.setdiff1d(np.arange(n), units.node[slack]).tolist(), solve_base_case(case, own).voltage
     mean_and_samples = injections.of(Series(np.vstack([injections.mean, injections.values])))
     powers = case.schedule(own, mean_and_samples).nominal(np.arange(len(units))) * ~units.slack[:, None]

@@ -38,13 +38,12 @@ class Partials:
 def margin_partials(limits: Limits, solved: Solved, weights: sp.csr_array) -> Partials:
     """Function j is the sum of the limits' forms with the weights in row j, in sample j."""
     grid, voltage, terms = solved.grid, solved.states.voltage, sp.coo_array(weights)
-    forms = limits.forms(grid)
-    at_nodes = voltage[forms.nodes[terms.col], terms.row[:, None]]
-    gradient = forms.voltage_terms(terms.col, at_nodes)[1]
+    forms = limits.forms(grid).take(terms.col)
+    term, node, slope = forms.voltage_terms(voltage, terms.row)[1]
     by_voltage = np.zeros(voltage.shape, dtype=complex)
-    np.add.at(by_voltage, (forms.nodes[terms.col], terms.row[:, None]), terms.data[:, None] * gradient)
+    np.add.at(by_voltage, (node, terms.row[term]), terms.data[term] * slope)
     by_unit = np.zeros((len(grid.units), voltage.shape[1]), dtype=complex)
-    np.add.at(by_unit, (forms.unit[terms.col], terms.row), terms.data * forms.by_power[terms.col])
+    np.add.at(by_unit, (forms.unit, terms.row), terms.data * forms.by_power)
     return Partials(by_voltage, by_unit)
 
 
@@ -57,12 +56,12 @@ def cost_partials(solved: Solved) -> Partials:
 
 def form_values(forms: Forms, solved: Solved, which: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """(t,) the value of each of these forms in its own sample."""
-    at_nodes = solved.states.voltage[forms.nodes[which], sample[:, None]]
-    values = forms.offset[which] + forms.voltage_terms(which, at_nodes)[0]
-    if (on_units := np.flatnonzero(forms.by_power[which])).size:
-        units, place = np.unique(forms.unit[which[on_units]], return_inverse=True)
+    forms = forms.take(which)
+    values = forms.offset + forms.voltage_terms(solved.states.voltage, sample)[0]
+    if (on_units := np.flatnonzero(forms.by_power)).size:
+        units, place = np.unique(forms.unit[on_units], return_inverse=True)
         power = solved.unit_power(units)[place, sample[on_units]]
-        values[on_units] += (forms.by_power[which[on_units]].conj() * power).real
+        values[on_units] += (forms.by_power[on_units].conj() * power).real
     return values
 
 
@@ -79,11 +78,11 @@ def sample_gradients(
         by_node, gradients.by_vm[:, members] = _through_power_flow(
             solved, direct, point.voltage, True, expected_solves
         )
-        by_unit[:, members] = direct.by_unit + solved.equations.unit_to_node.T @ by_node
+        by_unit[:, members] = direct.by_unit + solved.grid.unit_to_node.T @ by_node
     if samples.states.saturated is not None:
         # A saturated generator gives the Q of its limit, whatever it was scheduled.
         regulating = np.flatnonzero(case.grid.units.regulates)
-        place = np.searchsorted(case.equations().regulated, case.grid.units.node[regulating])
+        place = case.equations().regulated_place[regulating]
         by_unit.imag[regulating] *= samples.states.saturated[place] == 0
     return gradients
 
@@ -91,7 +90,7 @@ def sample_gradients(
 def constant_power_gradients(solved: Solved, direct: Partials) -> Gradients:
     """The same for states whose injections, taps and regulated voltages all stay as they are."""
     by_node, by_vm = _through_power_flow(solved, direct, solved.states.voltage[:, 0], False)
-    return Gradients(direct.by_unit + solved.equations.unit_to_node.T @ by_node, by_vm)
+    return Gradients(direct.by_unit + solved.grid.unit_to_node.T @ by_node, by_vm)
 
 
 def voltage_sensitivities(case: Case, point: Point) -> np.ndarray:
@@ -146,7 +145,9 @@ def rule_effects(case: Case, samples: SampleStates, ahead: np.ndarray, behind: n
     """
     schedule, controls, effects = samples.schedule, case.controls, []
     now, voltage = schedule.setpoints.parameters, samples.states.voltage
-    vm = np.abs(voltage[controls.plants.node]) if controls.follows_voltage else np.ones((1, 1))
+    vm = np.ones((1, 1))
+    if controls.follows_voltage:
+        vm = case.grid.unit_voltage(controls.plants.units, voltage)
     for rule, run in controls:
         if np.any(rule.parameters.step):
             continue

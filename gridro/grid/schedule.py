@@ -11,7 +11,6 @@ from gridro.grid.network.model import Grid
 from gridro.grid.powerflow import Equations, FlowInputs, States
 from gridro.grid.scenarios.injections import Injections
 from gridro.grid.setpoints import Setpoints
-from gridro.sparse import assemble
 
 _SECANT = 1e-7  # p.u. of voltage: short enough to miss the corners of a curve, long enough for six digits
 _SCANNED = np.linspace(0.75, 1.25, 101)  # p.u.: these steps are far shorter than the ramp of any curve
@@ -80,9 +79,9 @@ class Schedule:
         table, plants = self.grid.units, self.controls.plants
         power = self.scheduled(units)
         if table.const_z[units].any() or table.const_i[units].any():
-            power += _load_change(self.grid, units, power, np.abs(voltage[table.node[units]]))
+            power += _load_change(self.grid, units, power, self.grid.unit_voltage(units, voltage))
         if (is_plant := np.isin(units, plants.units)).any():
-            ruled = self.plant_power(np.abs(voltage[plants.node]))
+            ruled = self.plant_power(self.grid.unit_voltage(plants.units, voltage))
             power[is_plant] = ruled[np.searchsorted(plants.units, units[is_plant])]
         return power
 
@@ -101,14 +100,13 @@ class Schedule:
     def inputs(self, equations: Equations) -> FlowInputs:
         """The same schedule by node, as the power flow takes it."""
         grid, plants = self.grid, self.controls.plants
-        power = self.injections.at_nodes + (equations.unit_to_node @ self.fixed)[:, None]
+        power = self.injections.at_nodes + (grid.unit_to_node @ self.fixed)[:, None]
         if len(plants) and not self.controls.follows_voltage:
             change = self.plant_power(np.ones((len(plants), 1))) - self.available
-            to_nodes = (plants.node, np.arange(len(plants)), grid.units.sign[plants.units] / grid.base_mva)
-            power += (assemble((len(power), len(plants)), to_nodes) @ change.view(float)).view(complex)
+            power += (grid.unit_to_node[:, plants.units] @ change.view(float)).view(complex)
         for rule, run in self.controls.series_rules:
             added = self.added_by(rule, self.setpoints.parameters[run])
-            power += equations.unit_to_node[:, rule.units] @ added
+            power += grid.unit_to_node[:, rule.units] @ added
         q_range = self._q_range(equations) if equations.enforce_q_limits else None
         return FlowInputs(power, self._regulated_vm(equations), self.dependent, q_range)
 
@@ -116,7 +114,7 @@ class Schedule:
         units, column = self.grid.units, self.injections.vm_column
         sampled = np.flatnonzero(column >= 0)
         vm = np.empty((len(equations.regulated), len(self) if len(sampled) else 1))
-        place = np.searchsorted(equations.regulated, units.node)
+        place = equations.regulated_place
         vm[place[units.regulates]] = self.setpoints.vm[units.regulates, None]
         if len(sampled):
             vm[place[sampled]] = self.injections.values[:, column[sampled]].T
@@ -127,7 +125,7 @@ class Schedule:
         units = self.grid.units
         which = np.flatnonzero(units.regulates)
         room = units.sign[which] * (np.array([units.q_min, units.q_max])[:, which] - self.fixed[which].imag)
-        place = np.searchsorted(equations.regulated, units.node[which])
+        place = equations.regulated_place[which]
         return np.array([np.bincount(place, side) for side in np.sort(room, axis=0)]) / self.grid.base_mva
 
 

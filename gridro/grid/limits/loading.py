@@ -1,5 +1,7 @@
 """The current or MVA at a branch's worse end. The margin is (1 − (value/bound)²)/2."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridro.grid.limits.limit import Forms, Label, Limit
@@ -29,16 +31,14 @@ class LoadingLimits(Limit):
         return (1 - np.maximum(squares[:, 0], squares[:, 1])) / 2
 
     def forms(self, grid: Grid) -> Forms:
-        """One form for each end, with that end's node first."""
-        ends, admittance = grid.branches.ends[self.branch], grid.branches.admittance[self.branch]
-        nodes = np.stack([ends, ends[:, ::-1]], axis=1).reshape(-1, 2)
-        currents = np.stack([admittance[:, 0], admittance[:, 1, ::-1]], axis=1) * (1 / self.most[:, :, None])
-        currents = currents.reshape(-1, 2)
-        matrix = -currents.conj()[:, :, None] * currents[:, None, :] / 2
-        in_mva = grid.branches.rated_in_mva[self.branch].repeat(2)
-        return Forms.on_voltages(
-            np.arange(len(self)).repeat(2), np.full(len(nodes), 0.5), nodes, matrix, in_mva
-        )
+        """One form for each end."""
+        ends = (2 * self.branch[:, None] + [0, 1]).ravel()
+        rows = grid.end_currents[ends]
+        form = np.arange(len(ends)).repeat(np.diff(rows.indptr))
+        current = rows.data * (1 / self.most.ravel())[form]
+        square = (form, rows.indices, current), (form, rows.indices, -current / 2)
+        forms = Forms.of_products(np.arange(len(self)).repeat(2), np.full(len(ends), 0.5), square)
+        return replace(forms, mva_node=grid.mva_node[ends])
 
     def values(self, margins: np.ndarray) -> np.ndarray:
         return 100 * self.bound * np.sqrt(np.maximum(1 - 2 * margins, 0.0))
@@ -50,12 +50,11 @@ class LoadingLimits(Limit):
 
 def flows_squared(solved: Solved) -> np.ndarray:
     """(b, 2, K) the square of the current at each branch end, or of the MVA where it is rated so, p.u."""
-    branches = solved.grid.branches
-    currents = solved.grid.end_currents @ solved.states.voltage
-    squares = (currents.real**2 + currents.imag**2).reshape(len(branches), 2, currents.shape[1])
-    if (in_mva := branches.rated_in_mva).any():
-        squares[in_mva] *= solved.vm_squared[branches.ends[in_mva]]
-    return squares
+    currents, mva_node = solved.grid.end_currents @ solved.states.voltage, solved.grid.mva_node
+    squares = currents.real**2 + currents.imag**2
+    if (in_mva := mva_node >= 0).any():
+        squares[in_mva] *= solved.vm_squared[mva_node[in_mva]]
+    return squares.reshape(len(solved.grid.branches), 2, currents.shape[1])
 
 
 def loading_percent(solved: Solved) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""Some of the limits of one kind, for a solver that need not see those with ample room."""
+"""Some of the limits of one kind: those that still apply in an outage, or that a solver needs to see."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,8 +23,7 @@ class Subset(Limit):
 
     def forms(self, grid: Grid) -> Forms:
         forms = self.whole.forms(grid)
-        kept = np.isin(forms.limit, self.which)
-        forms = Forms(*(getattr(forms, field.name)[kept] for field in fields(Forms)))
+        forms = forms.take(np.flatnonzero(np.isin(forms.limit, self.which)))
         return replace(forms, limit=np.searchsorted(self.which, forms.limit))
 
     def values(self, margins: np.ndarray) -> np.ndarray:

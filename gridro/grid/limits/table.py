@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Limits:
         return margins
 
     def forms(self, grid: Grid) -> Forms:
-        return Forms.join([part.forms(grid) for part in self.parts], self._firsts[:-1].tolist())
+        return _forms(self, grid)
 
     def values(self, margins: np.ndarray) -> np.ndarray:
         """The (..., m) quantities that have these margins, each in its limit's unit."""
@@ -123,3 +123,8 @@ class Limits:
         return np.repeat(
             np.array([getattr(part, attribute) for part in self.parts], kind), np.diff(self._firsts)
         )
+
+
+@lru_cache(maxsize=8)  # every round asks several times for those of the same few networks
+def _forms(limits: Limits, grid: Grid) -> Forms:
+    return Forms.join([part.forms(grid) for part in limits.parts], [run.start for _, run in limits])

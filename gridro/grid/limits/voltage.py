@@ -1,10 +1,9 @@
 """Voltage magnitudes. The margin of an upper limit is (bound² − |V|²)/2, which is about bound − |V|."""
 
-import copy
-
 import numpy as np
 
 from gridro.grid.limits.limit import Forms, Label, Limit, side, upper_and_lower
+from gridro.grid.limits.subset import Subset
 from gridro.grid.network.model import Grid
 from gridro.grid.network.outages import Outage
 from gridro.grid.schedule import Solved
@@ -29,10 +28,8 @@ class VoltageLimits(Limit):
         return self.sense[:, None] / 2 * (self.bound[:, None] ** 2 - solved.vm_squared[self.node])
 
     def forms(self, grid: Grid) -> Forms:
-        matrix = np.zeros((len(self), 2, 2), dtype=complex)
-        matrix[:, 0, 0] = -self.sense / 2
-        nodes = np.column_stack([self.node, self.node])
-        return Forms.on_voltages(np.arange(len(self)), self.sense * self.bound**2 / 2, nodes, matrix)
+        offset, matrix = self.sense * self.bound**2 / 2, -self.sense[:, None, None] / 2
+        return Forms.on_voltages(np.arange(len(self)), offset, self.node[:, None], matrix)
 
     def values(self, margins: np.ndarray) -> np.ndarray:
         return np.sqrt(np.maximum(self.bound**2 - 2 * self.sense * margins, 0.0))
@@ -40,9 +37,7 @@ class VoltageLimits(Limit):
     def during(self, outage: Outage) -> Limit:
         if len(outage.dead) == 0:
             return self
-        kept, rest = ~np.isin(self.node, outage.dead), copy.copy(self)
-        rest.node, rest.sense, rest.bound = self.node[kept], self.sense[kept], self.bound[kept]
-        return rest
+        return Subset(self, np.flatnonzero(~np.isin(self.node, outage.dead)))
 
     def label(self, limit: int) -> Label:
         nodes, node, sense = self.nodes, self.node[limit], self.sense[limit]

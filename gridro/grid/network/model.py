@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from gridro.sparse import components
+from gridro.sparse import assemble, components
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,6 +219,26 @@ class Grid:
         columns = np.repeat(self.branches.ends, 2, axis=0).ravel()
         values = self.branches.admittance.ravel()
         return sp.csr_array((values, (rows, columns)), shape=(2 * count, len(self.nodes)))
+
+    @cached_property
+    def mva_node(self) -> np.ndarray:
+        """(2b,) the node whose |V| turns an end's current into MVA; -1 where the rating is on current."""
+        return np.where(self.branches.rated_in_mva[:, None], self.branches.ends, -1).ravel().astype(np.intp)
+
+    @cached_property
+    def unit_to_node(self) -> sp.csr_array:
+        """(n, u): units' MW, with their own signs, to p.u. injections at nodes."""
+        units = self.units
+        entries = units.node, np.arange(len(units)), units.sign / self.base_mva
+        return assemble((len(self.nodes), len(units)), entries)
+
+    def unit_voltage(self, units: np.ndarray, voltage: np.ndarray) -> np.ndarray:
+        """(units, K) the |V| that these units see, at the (n, K) node voltages."""
+        return np.abs(self._from_nodes[units] @ voltage)
+
+    @cached_property
+    def _from_nodes(self) -> sp.csr_array:
+        return sp.csr_array(self.unit_to_node.T).sign()
 
     @cached_property
     def ybus(self) -> sp.csr_array:

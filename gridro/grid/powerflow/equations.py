@@ -39,11 +39,9 @@ class Equations:
         return np.unique(self.grid.units.node[self.grid.units.slack])
 
     @cached_property
-    def unit_to_node(self) -> sp.csr_array:
-        """(n, u): units' MW, with their own signs, to p.u. injections at nodes."""
-        units = self.grid.units
-        shape = (len(self.grid.nodes), len(units))
-        return assemble(shape, (units.node, np.arange(len(units)), units.sign / self.grid.base_mva))
+    def regulated_place(self) -> np.ndarray:
+        """(u,) for a unit that regulates, the place of its node in `regulated`."""
+        return np.searchsorted(self.regulated, self.grid.units.node)
 
     @cached_property
     def p_participation(self) -> sp.csr_array:
@@ -91,7 +89,7 @@ class Equations:
     @cached_property
     def p_spread(self) -> sp.csr_array:
         """(n, h): where the active response is injected."""
-        return sp.csr_array(self.grid.base_mva * (self.unit_to_node @ self.p_participation))
+        return sp.csr_array(self.grid.base_mva * (self.grid.unit_to_node @ self.p_participation))
 
     @cached_property
     def slacks_alone_respond(self) -> bool:

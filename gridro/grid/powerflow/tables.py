@@ -35,7 +35,7 @@ class FlowTables:
         self.nodes, self.unrated = nodes, np.flatnonzero(~np.isfinite(branches.rating).any(axis=1))
         # From voltages to each end's current in percent, and the node whose |V| makes that MVA, or −1.
         self.currents = sp.csr_array(sp.diags_array(100 / branches.rating.ravel()) @ grid.end_currents)
-        self.mva_node = np.where(branches.rated_in_mva[:, None], branches.ends, -1).ravel().astype(np.intp)
+        self.mva_node = grid.mva_node
 
     def fill(self, samples: Columns, voltage: np.ndarray) -> None:
         """Write these samples' rows, from their (n, K) voltages."""

@@ -158,9 +158,8 @@ def map_samples(grid: Grid, samples: Samples | None, plants: np.ndarray | None =
         (unit[q_columns], q_columns, 1j * units.scaling[unit[q_columns]]),
         (unit[ceiling_columns], ceiling_columns, 1.0),
     )
-    gather = assemble((len(grid.nodes), len(units)), (units.node, np.arange(len(units)), units.sign))
     # Its real and imaginary parts share their arrays with it, so sorting either later would scramble it.
-    to_nodes = sp.csr_array(gather @ to_units / grid.base_mva).sorted_indices()
+    to_nodes = sp.csr_array(grid.unit_to_node @ to_units).sorted_indices()
     vm_column = np.full(len(units), -1)
     vm_column[unit[vm_columns]] = vm_columns
 

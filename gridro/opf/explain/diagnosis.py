@@ -95,7 +95,8 @@ def fixed_voltage_clash(case: Case, decisions: Decisions) -> Outcome | None:
     if not (obstacles := _obstacles(limits, margins)):
         return None
     forms = limits.forms(case.grid)
-    holders = np.flatnonzero(fixed & np.isin(units.node, forms.nodes[margins[forms.limit] < -TOLERANCE]))
+    broken = forms.take(np.flatnonzero(margins[forms.limit] < -TOLERANCE))
+    holders = np.flatnonzero(fixed & np.isin(units.node, broken.node))
     reason = (
         f"The voltage setpoint of {some(map(units.label, holders))} is fixed outside its bus's limits. "
         "Change either, or make the unit controllable."

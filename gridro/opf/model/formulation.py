@@ -57,7 +57,7 @@ class Formulation:
         """(n, width) each: the P and the Q that decisions and branches bring to each node, p.u."""
         grid, problem, count = self.base.grid, self.problem, len(self.base.grid.nodes)
         leaving = widen(power_forms(problem.pattern, np.arange(count), grid.ybus), problem.width)
-        decided = sp.block_diag([self.case.equations().unit_to_node] * 2) @ _quantity_rows(problem, self.base)
+        decided = sp.block_diag([self.case.grid.unit_to_node] * 2) @ _quantity_rows(problem, self.base)
         rows = sp.csr_array(decided - leaving)
         return rows[:count], rows[count:]
 
@@ -65,7 +65,7 @@ class Formulation:
     def demand(self) -> tuple[np.ndarray, np.ndarray]:
         """(n,) each: the P and the Q that the other units take there."""
         p, q = np.split(self.base.rest, 2)
-        return -(self.case.equations().unit_to_node @ p), -(self.case.equations().unit_to_node @ q)
+        return -(self.case.grid.unit_to_node @ p), -(self.case.grid.unit_to_node @ q)
 
     @cached_property
     def margins(self) -> tuple[sp.csr_array, np.ndarray]:
@@ -115,7 +115,7 @@ def formulate(case: Case, reference: Point | None = None, reach: np.ndarray | fl
     around `reference`, with secants that `reach` (p,) to either side of each parameter.
     """
     base = _base_case(case, reference, reach)
-    pattern = pattern_of(base.grid)
+    pattern = pattern_of(base.grid, base.forms)
     problem = unconstrained(pattern, np.zeros(pattern.width))
 
     problem = problem.with_auxiliaries(base.decisions.lower, base.decisions.upper, "decisions")
@@ -173,12 +173,11 @@ def _base_case(case: Case, reference: Point | None, reach: np.ndarray | float) -
 
 def _variable_branch_flows(problem: QCQP, base: BaseCase) -> QCQP:
     """The P, then the Q, at each branch end that is rated in MVA, as fractions of its limit."""
-    forms, rated = base.forms, rated_in_mva(base.forms)
-    # Such a form's matrix is −conj(y)·yᵀ/2 for the current y·v over its limit, and |v₀·conj(y·v)| ≤ 1.
-    currents = forms.matrix[rated, 0] * np.sqrt(-2 / forms.matrix[rated, 0, :1].real)
-    each = np.arange(len(rated))[:, None]
-    relative = assemble((len(rated), len(base.grid.nodes)), (each, forms.nodes[rated], currents))
-    flows = power_forms(problem.pattern, forms.nodes[rated, 0], relative)
+    forms = base.forms.take(rated_in_mva(base.forms))
+    # Such a form's row a is the current over its limit.
+    entries = forms.form, forms.node, forms.value * (forms.factor == 0)
+    currents = assemble((len(forms), len(base.grid.nodes)), entries)
+    flows = power_forms(problem.pattern, forms.mva_node, currents)
     free = np.full(flows.shape[0], np.inf)
     problem = problem.with_auxiliaries(-free, free, "branch flows")
     rows = widen(flows, problem.width) - _variable_rows(problem, "branch flows")
@@ -281,7 +280,7 @@ def _voltage_drift(base: BaseCase) -> np.ndarray:
 
 
 def rated_in_mva(forms: Forms) -> np.ndarray:
-    return np.flatnonzero(forms.in_mva & forms.matrix.any(axis=(1, 2)))
+    return np.unique(forms.form[forms.mva_node[forms.form] >= 0])
 
 
 def _variable_rows(problem: QCQP, block: str) -> sp.csr_array:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from gridro.grid.limits.limit import Forms
 from gridro.grid.network.model import Grid
 from gridro.qcqp.problem import Pattern
+from gridro.sparse import assemble
 
 
 def slack_pairs(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -20,13 +21,17 @@ def slack_pairs(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([nodes[:-1], nodes[1:]])[linked], -np.diff(angles)[linked]
 
 
-def pattern_of(grid: Grid) -> Pattern:
+def pattern_of(grid: Grid, forms: Forms | None = None) -> Pattern:
     """The grid's graph, with each edge's admittance and no-load ratio as hints.
 
-    Slacks in one island hold the angle between them, which ties them as a branch would.
+    Slacks in one island hold the angle between them, which ties them as a branch would. So does
+    a limit whose `forms` multiply the voltages of two nodes.
     """
     branches = grid.branches
-    pattern = Pattern.of_pairs(len(grid.nodes), np.concatenate([branches.ends, slack_pairs(grid)[0]]))
+    pairs = [branches.ends, slack_pairs(grid)[0]]
+    if forms is not None:
+        pairs.append(forms.node[_entry_pairs(forms)].T)
+    pattern = Pattern.of_pairs(len(grid.nodes), np.concatenate(pairs))
     closed = branches.ends[:, 0] != branches.ends[:, 1]  # a branch that is out joins nothing
     ends, sizes = branches.ends[closed], np.abs(branches.admittance[closed])
     edge = pattern.edge(*ends.T)
@@ -50,9 +55,19 @@ def power_forms(pattern: Pattern, nodes: np.ndarray, currents: sp.sparray) -> sp
 
 def voltage_rows(pattern: Pattern, forms: Forms) -> sp.csr_array:
     """(f, width) the forms' terms in the voltages. Those of ratings in MVA are quartic, and left empty."""
-    form, first, second = np.nonzero(forms.matrix * ~forms.in_mva[:, None, None])
-    values = forms.matrix[form, first, second]
-    return pattern.forms(form, forms.nodes[form, second], forms.nodes[form, first], values, len(forms))
+    pairs = _entry_pairs(forms)
+    a, b = pairs[:, forms.mva_node[forms.form[pairs[0]]] < 0]
+    values = forms.value[a].conj() * forms.value[b]
+    return pattern.forms(forms.form[a], forms.node[b], forms.node[a], values, len(forms))
+
+
+def _entry_pairs(forms: Forms) -> np.ndarray:
+    """(2, p) each entry of a product's row a, with each of its row b."""
+    products = forms.factor.max(initial=0) // 2 + 1
+    shape, product = (len(forms.form), len(forms) * products), forms.form * products + forms.factor // 2
+    each, is_b = np.arange(len(product)), forms.factor % 2
+    in_a, in_b = assemble(shape, (each, product, 1 - is_b)), assemble(shape, (each, product, is_b))
+    return np.array((in_a @ in_b.T).nonzero())
 
 
 def angle_cuts(grid: Grid, pattern: Pattern) -> tuple[sp.csr_array, np.ndarray]:

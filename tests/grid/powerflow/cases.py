@@ -71,7 +71,7 @@ def flow_inputs(equations, factors, dependent=None):
     for side, limit in zip(q_range, (units.q_min, units.q_max), strict=True):
         np.add.at(side, nodes, limit[units.regulates] / grid.base_mva)
     at = equations.regulated
-    return FlowInputs(equations.unit_to_node @ power, vm[at, None], dependent, q_range[:, at])
+    return FlowInputs(equations.grid.unit_to_node @ power, vm[at, None], dependent, q_range[:, at])
 
 
 def solver_for(equations, inputs, expected_solves=0):

@@ -16,7 +16,7 @@ def solved(equations, factors, job):
     """The tables for (S, loads) factors, with the nodes in reverse."""
     units, loads = equations.grid.units, np.flatnonzero(equations.grid.units.element == "load")
     unloaded = cases.flow_inputs(equations, np.zeros((len(loads), 1)))
-    matrix = equations.unit_to_node[:, loads] @ sp.diags_array((units.p + 1j * units.q)[loads])
+    matrix = equations.grid.unit_to_node[:, loads] @ sp.diags_array((units.p + 1j * units.q)[loads])
     inputs = AffineInputs(unloaded.power[:, 0], matrix, factors, unloaded.vm, unloaded.q_range)
     solver = cases.solver_for(equations, inputs.take([0]), job)
     solver.block_size = 32

@@ -4,6 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from matplotlib.figure import Figure
 
 import gridro
@@ -108,3 +109,47 @@ def test_a_toy_rule_shows_in_every_report(description, monkeypatch, tmp_path):
         assert all(f">{text}<" in page for text in ("Power held back", "Held back (MW)", f"{withheld:.4f}"))
         ax = result.plot("curves", Figure().add_subplot())
         assert ax.get_ylabel() == "Given (MW)" and ax.lines[0].get_xdata()[0] == withheld
+
+
+class Curvature(Limit):
+    """|V₁ − 2V₂ + V₄|² may be 0.01² more than |V₃ − V₂|²/4. Like an unbalance, it has two rows over nodes."""
+
+    kind, unit, scale = "curvature", "p.u.²", 1e-4
+    rows = np.array([[0, 1, -2, 0, 1], [0, 0, -0.5j, 0.5j, 0]])
+
+    def __len__(self):
+        return 1
+
+    def margins(self, solved):
+        return 1e-4 + np.diff(np.abs(self.rows @ solved.states.voltage) ** 2, axis=0)
+
+    def forms(self, grid):
+        first, second = self.rows[:1], self.rows[1:]
+        products = (sp.find(first), sp.find(-first)), (sp.find(second), sp.find(second))
+        return Forms.of_products(np.array([0]), np.array([1e-4]), *products)
+
+    def values(self, margins):
+        return 1e-4 - margins
+
+    def label(self, limit):
+        return Label("bus", 2, "", "curvature")
+
+
+@pytest.mark.parametrize("way", ["plain", "qcqp", "lp"])
+def test_a_toy_limit_on_four_nodes_binds_by_runpp(way, monkeypatch):
+    monkeypatch.setattr(kinds, "LIMIT_KINDS", [*kinds.LIMIT_KINDS, lambda scope: Curvature()])
+    net, samples = line_net(5, km=4.0), gaussian(100, sgen_0_p_mw=(4.0, 0.6))
+    generator(net, 4, 9.0, 0.0)
+    if way == "plain":
+        result = gridro.solve(net)
+    else:
+        result = gridro.solve(net, samples, k=90, controls="cap" if way == "lp" else None)
+    assert [row["limit"] for row in result.binding] == ["bus 2 curvature"]
+
+    row = result.to_dict()["setpoints"][1]
+    given = row["p_mw"] if way == "plain" else row["share"] * np.sort(samples.to_numpy()[:, 0])[89]
+    net.sgen["p_mw"] = min(given, row.get("cap_mw", np.inf))
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    voltage = net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))
+    first, second = np.abs(Curvature.rows @ voltage) ** 2
+    assert first - second == pytest.approx(1e-4, rel=5e-3)
