@@ -42,8 +42,11 @@ def restore(document: ResultDocument, snapshot: Snapshot, options: Options) -> t
             if grid.units.regulates[unit]:
                 vm[unit] = float(of_units[unit]["vm_pu"])
         setpoints = Setpoints(power, vm, case.controls.parameters_from(rows))
-        leaders = [rows[group.leader.key] for group in case.controls.tap_groups]
-        taps = np.array([row.get("tap_pos", row["tap_pos_at_mean"]) for row in leaders], dtype=int)
+        taps = case.controls.first_taps(setpoints.parameters)
+        if any(rule.groups and rule.in_each_sample for rule in case.controls.rules):
+            taps = np.array(
+                [int(rows[group.leader.key]["tap_pos_at_mean"]) for group in case.controls.tap_groups]
+            )
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:
