@@ -8,7 +8,6 @@ import numpy as np
 
 from gridro.documents import LimitFacts
 from gridro.grid.limits.limit import Forms, Label, Limit
-from gridro.grid.limits.subset import Subset
 from gridro.grid.network.model import Grid
 from gridro.grid.network.outages import Outage, in_words
 from gridro.grid.schedule import Solved
@@ -29,10 +28,6 @@ class Limits:
     def during(self, outage: Outage) -> "Limits":
         """Those that still apply in an outage, under its name."""
         return Limits(tuple(part.during(outage) for part in self.parts), (outage.name,) * len(self.parts))
-
-    def only(self, kept: np.ndarray) -> "Limits":
-        """Those that the (m,) mask marks."""
-        return Limits(tuple(Subset(part, np.flatnonzero(kept[run])) for part, run in self), self.outages)
 
     def __len__(self) -> int:
         return int(self._firsts[-1])

@@ -56,7 +56,8 @@ def _has_rival_rules(state: SearchState) -> bool:
 
 
 def _lacks_duals(state: SearchState) -> bool:
-    return state.criterion.easier() is not None and state.problem.free.any() and not state.latest.duals.any()
+    has_easier = state.criterion.easier() is not None
+    return has_easier and bool(state.problem.free.any()) and not state.latest.duals.any()
 
 
 def _is_undecided(state: SearchState) -> bool:

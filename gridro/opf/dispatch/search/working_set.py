@@ -110,7 +110,7 @@ class WorkingSet:
         """(S,) bool: the samples to go on with."""
         goal, settings = self.goal, self.whole.settings.search
         samples = np.zeros(goal.samples, dtype=bool) if self.is_random else self.samples.copy()
-        wanted = max(goal.samples - goal.k + settings.working_set_spare, np.count_nonzero(scores < 0))
+        wanted = max(goal.samples - goal.k + settings.working_set_spare, int((scores < 0).sum()))
         samples[np.argsort(scores, kind="stable")[: int(settings.working_set_factor * wanted)]] = True
         if not goal.counts_samples or samples.sum() > goal.samples // 2:
             samples[:] = True
@@ -137,7 +137,7 @@ class WorkingSet:
         severity = breaches.least_margins() / case.limits.scale
 
         def rank(label: str) -> tuple[int, float]:
-            return -np.count_nonzero(broken[label] & ~inside), severity[outside[label]].min(initial=0.0)
+            return -int((broken[label] & ~inside).sum()), severity[outside[label]].min(initial=0.0)
 
         # Of the outages that break the same limit most, the worst stands for all.
         chosen: dict[int | str, str] = {}
