@@ -20,8 +20,9 @@ import gridro
 from benchmarks.measure import table
 from gridro.api.inputs import read_grid
 from gridro.api.options import Options
-from gridro.certify.dispatch import Parts, certified_dispatch
+from gridro.certify.dispatch import certified_dispatch
 from gridro.certify.path import ROOM, STEPS_TO_CHEAP, STEPS_TO_MIDDLE
+from gridro.certify.split import Parts
 from gridro.clock import time_budget
 from gridro.evaluation.rates import evaluate
 from gridro.grid.assumptions import assumed_case

@@ -14,8 +14,9 @@ from gridro.api.result.evidence import evidence
 from gridro.api.result.result import Result
 from gridro.api.sampling import Sampling
 from gridro.api.types import FilePath, Network, Table
-from gridro.certify.dispatch import Parts, certificate_notes, certified_dispatch
+from gridro.certify.dispatch import certificate_notes, certified_dispatch
 from gridro.certify.independence import Trained
+from gridro.certify.split import Parts
 from gridro.clock import time_budget
 from gridro.documents import Evidence, ResultDocument
 from gridro.evaluation.held_out import check_columns

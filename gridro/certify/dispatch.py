@@ -1,23 +1,19 @@
 """`--certify`: fit a path of candidates on one part of the samples, and test it on the other."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from gridro.algorithm import Termination
 from gridro.certify.path import CandidatePath, candidate_path
 from gridro.certify.sequential import Trial, last_to_pass
+from gridro.certify.split import TESTING_SHARE, Parts
 from gridro.clock import Clock
 from gridro.documents import Certificate
 from gridro.evaluation.breaches import breaches
 from gridro.evaluation.certificate import percent_down
 from gridro.grid.case import Case
-from gridro.grid.scenarios.samples import Samples
 from gridro.grid.scenarios.series import Series
-from gridro.grid.scenarios.splitting import split_blocks
-from gridro.grid.scenarios.times import Blocks
 from gridro.notes import warning
 from gridro.opf.engine import Engine
 from gridro.opf.goal import Goal
@@ -27,31 +23,7 @@ from gridro.opf.solve import dispatch
 from gridro.quantile.guarantee import choose_k, least_samples
 
 CERTIFIABLE = ("dro", "naive", "joint")
-# Of the blocks. More of them make the test sharper and the fit poorer: see docs/guarantee.md.
-TESTING_SHARE = 0.65
-_MOST_TESTING_SHARE = 0.9  # where only a larger share lets any candidate pass
-_CHEAP_ANCHOR, _OTHER_ANCHORS = 0.5, 0.8  # of the time that is left when each begins. The rest is the test's.
-
-
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """The samples, split by whole blocks."""
-
-    samples: Samples
-    blocks: Blocks
-    fitting: np.ndarray  # rows
-    testing: np.ndarray
-
-    @staticmethod
-    def of(samples: Samples, blocks: Blocks, goal: Goal, seed: int) -> "Parts":
-        """The split depends on the blocks and the seed, never on the samples' values."""
-        least = least_samples(goal.reliability, goal.confidence) / blocks.count
-        share = least if TESTING_SHARE < least <= _MOST_TESTING_SHARE else TESTING_SHARE
-        return Parts(samples, blocks, *split_blocks(samples, blocks, share, seed))
-
-    @property
-    def testing_blocks(self) -> Blocks:
-        return self.blocks.take(self.testing)
+_CHEAP_ANCHOR, _OTHER_ANCHORS = 0.8, 0.9  # of the time that is left when each begins. The rest is the test's.
 
 
 class Certified(NamedTuple):

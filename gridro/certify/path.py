@@ -39,7 +39,7 @@ ROOM = 0.75
 STEPS_TO_MIDDLE = np.array([0.35, 0.52, 0.64, 0.73, 0.8, 0.86, 0.91, 0.945, 0.975])
 STEPS_TO_CHEAP = np.arange(1, 7) / 7
 _NEARLY_THERE = 0.85  # of a line: from here on, what only the safer anchor needs hardly acts
-_MIDDLE_TIME = 0.4  # of the time for two anchors, since it is the safe one that earns a certificate
+_MIDDLE_TIME = 0.8  # of the time left, so that the safe anchor has some if the middle one takes all
 _SPREAD_SAMPLES = 200  # enough to measure how much each margin varies, to a tenth
 
 

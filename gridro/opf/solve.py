@@ -102,11 +102,12 @@ def _at_the_mean(case: Case, decisions: Decisions, goal: Goal, engine: Engine, c
     is_exact = case.operation.objective is Objective.AT_THE_MEAN and base_case_is_exact(case, decisions)
     if is_exact:
         intact = plain_opf(case.with_outages(()), engine, clock.part(_INTACT if case.outages else 1.0))
-        if intact.point is None or not case.outages:
+        if not case.outages or (intact.point is None and not stopped_early(intact.termination)):
             return intact
-        if (base_margins(case, intact.point) >= -FEASIBILITY).all():
-            return replace(intact, message=message_at_the_mean(case, intact.relaxation.gap))
-        bounds, start = [intact.relaxation], Start(intact.point, np.zeros(len(case.limits)))
+        if intact.point is not None:
+            if (base_margins(case, intact.point) >= -FEASIBILITY).all():
+                return replace(intact, message=message_at_the_mean(case, intact.relaxation.gap))
+            bounds, start = [intact.relaxation], Start(intact.point, np.zeros(len(case.limits)))
     found = search(DispatchProblem.of(with_plants_valued(at_mean), engine), at_the_mean(goal), clock, start)
     outcome = _outcome(at_mean, found, clock)
     if outcome.point is None:

@@ -11,8 +11,8 @@ from gridro.api.inputs import Inputs
 from gridro.api.options import Options
 from gridro.api.sampling import Sampling
 from gridro.api.solve import solve_inputs
-from gridro.certify.dispatch import Parts
 from gridro.certify.sequential import last_to_pass
+from gridro.certify.split import Parts
 from gridro.clock import Clock, time_budget
 from gridro.documents import EnergyFacts, Rates, obstacles
 from gridro.evaluation.certificate import percent_down
