@@ -178,6 +178,7 @@ def test_the_rules_leave_other_plants_alone_and_those_keep_their_limit(feeder):
     net, samples = copy.deepcopy(feeder), draws(60)
     net.sgen["controllable"], net.sgen["max_p_mw"], net.sgen["scaling"] = True, 0.3, 0.5
     given = samples.assign(sun=samples[PV], **{PV: (0.5 * samples[PV]).clip(upper=0.3)})
+    samples["sgen.0.q_mvar"], given["sgen.0.q_mvar"] = 0.2, 0.1
     options = {"buses": 3, "controls": "cap=0.5,volt-var=vde4105"}
     expected = gridro.hosting(feeder, given, profile="sun", **options)["capacity_mw"][0]
     assert gridro.hosting(net, samples, profile=PV, **options)["capacity_mw"][0] == pytest.approx(expected)

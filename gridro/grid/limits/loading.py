@@ -32,7 +32,7 @@ class LoadingLimits(Limit):
 
     def forms(self, grid: Grid) -> Forms:
         """One form for each end."""
-        ends = (2 * self.branch[:, None] + [0, 1]).ravel()
+        ends = np.column_stack([2 * self.branch, 2 * self.branch + 1]).ravel()
         rows = grid.end_currents[ends]
         form = np.arange(len(ends)).repeat(np.diff(rows.indptr))
         current = rows.data * (1 / self.most.ravel())[form]

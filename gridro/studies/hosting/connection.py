@@ -78,10 +78,9 @@ class Connection:
     def of(case: Case, samples: Samples, unit: NewUnit, nodes: np.ndarray) -> "Connection":
         """`case` has these samples and no rules. The `nodes` are distinct."""
         # The rules are for the new unit alone. So the other plants give their power as any sampled unit does.
-        values, to_plants = samples.values.copy(), sp.coo_array(case.injections.to_plants.real)
-        most = case.controls.plants.p_max[to_plants.row]
-        given = np.minimum(values[:, to_plants.col] * to_plants.data, most)
-        values[:, to_plants.col] = given / to_plants.data
+        values, (plant, column, scaling) = samples.values.copy(), sp.find(case.injections.to_plants.real)
+        given = np.minimum(values[:, column] * scaling, case.controls.plants.p_max[plant])
+        values[:, column] = given / scaling
         grid, samples = _with_idle_units(case.grid, nodes, unit.sign), replace(samples, values=values)
         injections = map_samples(grid, samples, np.zeros(len(grid.units), dtype=bool))
         controls = choose_controls(scope_of(grid, injections), ())
@@ -109,8 +108,9 @@ class Connection:
         """The case on these samples, with (sites,) MW connected."""
         values = np.hstack([self.samples.values[rows], np.outer(self.unit.profile[rows], sizes)])
         # No rule acts on a plant that has no rated power.
-        plants = self._scope.plants
-        rated = np.append(np.zeros(len(plants)), sizes)[len(sizes) :]
+        plants, size_of_unit = self._scope.plants, np.zeros(len(self.case.grid.units))
+        size_of_unit[self.sites] = sizes
+        rated = size_of_unit[plants.units]
         scope = replace(self._scope, plants=replace(plants, rated=rated, peak=rated))
         controls = choose_controls(scope, self.unit.rules if sizes.any() else ())
         return replace(self.case, injections=self._injections.of(Series(values)), controls=controls)
@@ -173,6 +173,6 @@ def _with_idle_units(grid: Grid, nodes: np.ndarray, sign: float) -> Grid:
     columns = {}
     for field in fields(Units):
         old = getattr(own, field.name)
-        value = unless_zero.get(field.name, np.zeros((), old.dtype))
+        value = np.asarray(unless_zero.get(field.name, np.zeros((), old.dtype)))
         columns[field.name] = np.concatenate([old, np.broadcast_to(value, (count, *old.shape[1:]))])
     return replace(grid, units=Units(**columns))

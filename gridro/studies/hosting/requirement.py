@@ -8,6 +8,7 @@ the reliability: that bound falls as the size rises, so only its test at the tru
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,10 +39,15 @@ class Requirement:
         """From (S,) broken samples. One more broken sample never makes it pass."""
         if broken.sum() > self.allowed:
             return False
-        if not self.by_blocks:
-            return True
-        held = np.bincount(self.blocks.labels, ~broken)
-        return bool(rate_lower_bound(held, self.blocks.sizes, self.confidence) >= self.reliability)
+        return not self.by_blocks or _blocks_pass(self, np.packbits(broken).tobytes())
+
+
+@lru_cache(maxsize=256)  # a search comes back to the same sets of samples, and the bound is slow
+def _blocks_pass(requirement: Requirement, broken: bytes) -> bool:
+    blocks = requirement.blocks
+    holds = np.unpackbits(np.frombuffer(broken, np.uint8), count=len(blocks.labels)) == 0
+    bound = rate_lower_bound(np.bincount(blocks.labels, holds), blocks.sizes, requirement.confidence)
+    return bool(bound >= requirement.reliability)
 
 
 def requirement_for(blocks: Blocks, reliability: float, confidence: float, k: int | None) -> Requirement:

@@ -123,13 +123,14 @@ class _Bracket:
     def _guess(self, suspects: np.ndarray, tried: list[tuple[int, np.ndarray]]) -> int:
         """About the last level to pass, and one beyond all if the margins do not show it."""
         roots = _roots([self.total(level) for level, _ in tried], [margins for _, margins in tried])
-        firsts = roots.min(axis=0, initial=np.inf)
-        order = np.argsort(firsts, kind="stable")
-        last = bisect_left(
-            range(len(order)), True, key=lambda at: self._fails_with(suspects[order[: at + 1]])
-        )
+        firsts = np.where(self.broken[suspects], np.inf, roots.min(axis=0, initial=np.inf))
+        order, so_far = np.argsort(firsts, kind="stable"), int(self.broken.sum())
+        # Every guess bisects the same range of counts, so it asks of much the same sets, which are kept.
+        counts, ranked = range(self.requirement.allowed + 1), suspects[order]
+        too_many = bisect_left(counts, True, key=lambda n: self._fails_with(ranked[: max(n - so_far, 0)]))
+        tipping = np.append(firsts[order], np.inf)[min(too_many - so_far - 1, len(order))]
         hard = roots[self.connection.case.limits.hard].min(initial=np.inf)
-        size = min(np.append(firsts[order], np.inf)[last], hard, self.total(2 * _MOST))
+        size = min(tipping, hard, self.total(2 * _MOST))
         return math.floor(math.log(size / self.total(0)) / _PRECISION)
 
 

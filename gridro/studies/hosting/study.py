@@ -163,9 +163,8 @@ def _study(
     sites = sites.assign(capacity_mw=np.inf, limit=None, joint_rate=verdict["joint_rate"])
     search, notes = CapacitySearch(requirement, broken, connection.unit.profile), []
     if is_hard.any() or not requirement.passes(broken):
-        distinct, often = np.unique(
-            before.causes[is_hard] if is_hard.any() else before.causes, return_counts=True
-        )
+        causes = before.causes[is_hard] if is_hard.any() else before.causes
+        distinct, often = np.unique(causes, return_counts=True)
         cause = distinct[often.argmax()] if broken.any() else HOLDS
         sites = sites.assign(capacity_mw=0.0, limit=_limit_text(connection, cause))
         lack = _lack(requirement, broken, is_hard)
