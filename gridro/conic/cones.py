@@ -141,6 +141,11 @@ def _in_dual(cones: Cones, values: np.ndarray) -> np.ndarray:
     """The duals of the exponential and power cones are linear images of them. The rest are their own."""
     if cones.kind == "zero":
         return values
+    if cones.kind == "psd":
+        # A zero on the diagonal may be all that bounds a variable, so it stays and its row is cleared.
+        used = np.einsum("bii->bi", values.reshape(-1, cones.size, cones.size)) != 0
+        kept = (used[:, :, None] & used[:, None, :]).ravel()
+        return kept * _in_cone(cones, kept * values)
     if cones.kind == "exp":
         u, v, w = values.reshape(-1, 3).T
         x, y, z = _in_cone(cones, np.column_stack([u - v, -u, w])).reshape(-1, 3).T

@@ -140,8 +140,10 @@ def _jordan_product(program: ConeProgram, duals: np.ndarray) -> sp.csr_array:
             terms += [(at, at, y[:, :1]), (at[:, :1], at[:, 1:], y[:, 1:]), (at[:, 1:], at[:, :1], y[:, 1:])]
         elif cones.kind == "psd":
             at, y = at.reshape(-1, cones.size, cones.size), y.reshape(-1, cones.size, cones.size)
+            used = np.einsum("bii->bi", y) > 0  # a row of zeros stays one
+            halves = y[:, :, :, None] * used[:, None, None, :] / 2
             for entry in (at, at.transpose(0, 2, 1)):  # (YS)ᵢⱼ = Σₖ YᵢₖSₖⱼ, and its transpose
-                terms.append((entry[:, :, None, :], entry[:, None, :, :], y[:, :, :, None] / 2))
+                terms.append((entry[:, :, None, :], entry[:, None, :, :], halves))
         elif cones.kind == "nonneg":
             terms.append((at, at, y))
         else:
