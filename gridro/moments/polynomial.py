@@ -51,10 +51,6 @@ class Polynomial:
     def plus(self, other: "Polynomial") -> "Polynomial":
         return collect(np.r_[self.powers, other.powers], np.r_[self.coefficients, other.coefficients])
 
-    def product(self, other: "Polynomial") -> "Polynomial":
-        powers = (self.powers[:, None] + other.powers).reshape(-1, self.powers.shape[1])
-        return collect(powers, np.outer(self.coefficients, other.coefficients).ravel())
-
     def terms(self, kept: np.ndarray | np.bool_) -> "Polynomial":
         """The sum of the terms in the mask `kept`."""
         return Polynomial(self.powers[kept], self.coefficients[kept])

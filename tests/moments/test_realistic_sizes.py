@@ -181,6 +181,19 @@ def test_polynomial_problems(change, value):
     assert (result.objective, result.lower_bound) == pytest.approx((value, value), rel=1e-6)
 
 
+def test_a_saddle_whose_centre_has_no_exact_float():
+    first, second = 3 * x - 230.1, 7 * sympy.Symbol("y") - 230.1
+    result = moments.solve_moment_dro(
+        objective=first * second,
+        decisions=sympy.symbols("x y"),
+        constraints=[1 - first**2, 1 - second**2],
+        expectation=t,
+        randoms=[t],
+        support=[t * (2 - t)],
+    )
+    assert_optimal(result, -1, bound_high_by=1e-7)
+
+
 @pytest.mark.parametrize("constraints", [[], [x]], ids=str)
 def test_a_millionth_of_the_mass_far_away_is_bracketed(constraints):
     """The worst E[t²] is 10⁶. The decision of a low order must survive the failure of the higher ones."""

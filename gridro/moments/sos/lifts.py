@@ -18,12 +18,11 @@ from gridro.moments.sos.rays import falls_for_ever
 Algorithm = Callable[[DroProblem, range, int, Solver], Outcome]  # for a problem, its orders and a lift
 
 _LIFTS = (1, 1, 2, 2)  # what each further round adds to d₁; a repeat has the cuts of the round before
-_MOST_PRODUCTS = 8  # in one round, since each adds a block to the SDP
 
 
 def with_lifts(algorithm: Algorithm, problem: DroProblem, orders: range, solver: Solver) -> Outcome:
     """Run `algorithm` at the least lift, and at higher ones while nonlinear decisions leave a gap."""
-    outcome = _searched(problem, algorithm(problem, orders, problem.least_lift, solver), orders, solver)
+    outcome = _searched(problem, algorithm(problem, orders, problem.least_lift, solver), solver)
     tightened, curved = problem, int(problem.curved.sum())
     for extra in _LIFTS:
         lift = problem.least_lift + extra
@@ -38,11 +37,11 @@ def with_lifts(algorithm: Algorithm, problem: DroProblem, orders: range, solver:
             return higher
         outcome = replace(outcome, order=higher.order, relaxed=higher.relaxed)
         outcome = outcome.bounded(higher.bound, higher.measures).improved(higher.best, higher.worst_cases)
-        outcome = _searched(problem, outcome, orders, solver)
+        outcome = _searched(problem, outcome, solver)
     return outcome
 
 
-def _searched(problem: DroProblem, outcome: Outcome, orders: range, solver: Solver) -> Outcome:
+def _searched(problem: DroProblem, outcome: Outcome, solver: Solver) -> Outcome:
     """After a local search if a gap is open, and with the worst cases at the best decision."""
     if problem.curved.any() and not outcome.closed:
         size, relaxed = problem.feasible.variables, outcome.relaxed
@@ -52,11 +51,6 @@ def _searched(problem: DroProblem, outcome: Outcome, orders: range, solver: Solv
         best, order = outcome.best, outcome.order
         if best and outcome.bound == -math.inf and falls_for_ever(problem, best.x, order, solver):
             return Outcome(problem.yardstick, order, verdict="unbounded")
-        if best and not outcome.closed and order + 1 in orders:
-            # The order that suits y* can still overstate the worst case at another decision.
-            sharper = outcome.improved(examine(problem, best.x, order + 1, solver))
-            if sharper.best and sharper.best.cost < best.cost - problem.yardstick.gap(best.cost):
-                outcome = replace(sharper, order=order + 1)
     if outcome.best is None:
         return outcome
     found = worst_cases_at(problem, outcome.best, outcome.worst_cases, solver)
@@ -80,8 +74,4 @@ def _with_cuts(problem: DroProblem, *groups: WorstCases) -> DroProblem:
         for case, table in zip(cases, problem.tables, strict=False)
         if case is not None
     ]
-    # With a linear constraint, a cut bounds the second moments too, which neither does alone.
-    lines = [p for p in problem.feasible.nonneg if p.degree == 1]
-    products = [cut.product(line) for cut in cuts for line in lines]
-    cuts += [p for p in products if not p.powers[:, ~problem.curved].any()][:_MOST_PRODUCTS]
     return replace(problem, feasible=replace(problem.feasible, nonneg=(*problem.feasible.nonneg, *cuts)))

@@ -5,7 +5,7 @@ mass far away, and the best decision may lie close to the data or on a distant b
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,13 +26,6 @@ _CLOSE_UPS = 2
 class _Attempt:
     framed: Framed
     outcome: Outcome
-
-    def with_bound(self, bound: float) -> "_Attempt":
-        """With this lower bound, in the caller's units, unless it is closed without it."""
-        if self.outcome.closed:
-            return self
-        scaled = bound / self.framed.cost_unit - self.outcome.yardstick.offset
-        return replace(self, outcome=self.outcome.bounded(scaled, self.outcome.measures))
 
     @property
     def sharp(self) -> bool:
@@ -97,9 +90,7 @@ def _other_frames(frames: Frames, attempts: list[_Attempt]) -> Iterator[tuple[Fr
 
 
 def _best(attempts: list[_Attempt]) -> _Attempt:
-    """The attempt with the most merit, once each has the highest bound: a bound holds in every frame."""
-    bound = max(attempt.framed.cost(attempt.outcome.bound) for attempt in attempts)
-    return max((attempt.with_bound(bound) for attempt in attempts), key=lambda attempt: attempt.merit)
+    return max(attempts, key=lambda attempt: attempt.merit)
 
 
 def _alike(first: Frame, second: Frame) -> bool:
