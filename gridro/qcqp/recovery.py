@@ -66,7 +66,7 @@ def flat_start(pattern: Pattern) -> np.ndarray:
 def _angles(pattern: Pattern, differences: np.ndarray, trust: np.ndarray) -> np.ndarray:
     """Node angles with θᵢ − θⱼ = differences on the spanning forest of the most trusted edges."""
     n = pattern.nodes
-    # An extra node, dearer to reach than any edge, joins the forest into one tree.
+    # An extra node, costlier to reach than any edge, joins the forest into one tree.
     i = np.concatenate([pattern.edges[:, 0], np.arange(n)])
     j = np.concatenate([pattern.edges[:, 1], np.full(n, n)])
     weights = np.concatenate([2.0 - np.minimum(trust, 1.0), np.full(n, 3.0)])

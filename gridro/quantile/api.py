@@ -21,7 +21,7 @@ from gridro.quantile.scaling import well_scaled
 
 
 @dataclass(frozen=True)
-class Options:
+class SolveOptions:
     """The options of `solve_qcqp`, as the user gave them."""
 
     k: int | None
@@ -94,7 +94,7 @@ def solve_qcqp(
         If a matrix, the samples or an option is wrong, or there are too few samples for the reliability.
     """
     patient = time_limit is not None
-    options = Options(k, method, reliability, confidence, solver, seed, separation, master, patient)
+    options = SolveOptions(k, method, reliability, confidence, solver, seed, separation, master, patient)
     with time_budget(time_limit) as clock:
         problem, forms = read_matrices(objective, constraints)
         return solve_sampled(problem, forms, read_table(samples, forms.shape[0]), options, clock)
@@ -104,7 +104,7 @@ def solve_sampled(
     problem: QCQP,
     forms: sp.csr_array,
     samples: np.ndarray,
-    options: Options,
+    options: SolveOptions,
     clock: Clock,
     rescale: bool = True,
 ) -> QuantileResult:
@@ -150,7 +150,7 @@ def solve_sampled(
     return replace(result, k=0, samples=0, notes=(*result.notes, *unused))
 
 
-def _promises(result: QuantileResult, options: Options) -> list[str]:
+def _promises(result: QuantileResult, options: SolveOptions) -> list[str]:
     k, count, confidence, notes = result.k, result.samples, options.confidence, []
     if options.k is None:
         notes.append(f"k was chosen for reliability {options.reliability:g} at confidence {confidence:g}.")

@@ -14,7 +14,7 @@ from gridro.errors import InputError, some
 from gridro.progress import heartbeat
 from gridro.qcqp.exactness import Exactness, exactness_of
 from gridro.qcqp.problem import QCQP, Pattern, unconstrained
-from gridro.quantile.api import Options, solve_sampled
+from gridro.quantile.api import SolveOptions, solve_sampled
 from gridro.quantile.result import QuantileResult
 from gridro.sparse import widen
 
@@ -211,7 +211,7 @@ class GraphQCQP:
             If an option is wrong, or there are too few samples for the reliability.
         """
         patient = time_limit is not None
-        options = Options(k, method, reliability, confidence, solver, seed, separation, master, patient)
+        options = SolveOptions(k, method, reliability, confidence, solver, seed, separation, master, patient)
         with time_budget(time_limit) as clock:
             result = solve_sampled(*self._split(), options, clock, rescale=self._rescale)
         if result.z is None:

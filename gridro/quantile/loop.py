@@ -15,9 +15,9 @@ from gridro.quantile.guarantee import check_k
 from gridro.quantile.joint.scenarios import choose_scenarios
 from gridro.quantile.master.anytime import bisect_thresholds, try_certificates, try_tail_means, with_grace
 from gridro.quantile.master.cutting import cutting_planes, recover_outer, separate_at
-from gridro.quantile.master.progress import Progress
+from gridro.quantile.master.progress import SolveProgress
 from gridro.quantile.master.solvers import master_solver
-from gridro.quantile.model import Cuts, Model
+from gridro.quantile.model import CutPool, SampledModel
 from gridro.quantile.result import QuantileResult
 from gridro.quantile.separation.budget import Budget
 from gridro.quantile.separation.layers import Separation, check_separation, separate_within
@@ -90,9 +90,9 @@ def solve_quantile(
         raise InputError(f"The method must be dro, naive or joint, not {method!r}.")
     check_separation(separation)
     tally = tally or Tally()
-    model = Model.scaled(problem, forms, samples, check_k(k, len(samples)), seed)
+    model = SampledModel.scaled(problem, forms, samples, check_k(k, len(samples)), seed)
     by = master_solver(master, solver, tally)
-    progress = Progress(model, Cuts.single_rows(model), by, separation, tally, cost_unit)
+    progress = SolveProgress(model, CutPool.single_rows(model), by, separation, tally, cost_unit)
     if method == "naive" or model.q == 1:  # at k = S the three methods agree
         _naive(progress, clock)
     elif method == "joint":
@@ -106,7 +106,7 @@ def solve_quantile(
     return replace(_result(progress, method, clock), termination=termination, algorithm=algorithm)
 
 
-def _naive(progress: Progress, clock: Clock) -> None:
+def _naive(progress: SolveProgress, clock: Clock) -> None:
     model = progress.model
     progress.tally.rounds += 1
     relaxed = progress.try_thresholds(model.quantiles, with_grace(clock))
@@ -114,7 +114,7 @@ def _naive(progress: Progress, clock: Clock) -> None:
         progress.fail(model.problem, relaxed, clock)
 
 
-def _dro(progress: Progress, clock: Clock, patient: bool) -> None:
+def _dro(progress: SolveProgress, clock: Clock, patient: bool) -> None:
     """Get a safe point first. Then close the gap from both sides, in stages of growing work."""
     try_tail_means(progress, with_grace(clock))
     work = _FIRST_WORK
@@ -141,7 +141,7 @@ def _dro(progress: Progress, clock: Clock, patient: bool) -> None:
         work *= _GROWTH
 
 
-def _printed(progress: Progress, clock: Clock) -> None:
+def _printed(progress: SolveProgress, clock: Clock) -> None:
     """One cut a round, from the plain big-M program."""
     try_tail_means(progress, with_grace(clock))
     budget = progress.budget(clock.part(_PRINTED_SHARE))
@@ -152,10 +152,10 @@ def _printed(progress: Progress, clock: Clock) -> None:
         recover_outer(progress, outer, progress.budget(clock))
 
 
-def _joint(progress: Progress, clock: Clock) -> None:
+def _joint(progress: SolveProgress, clock: Clock) -> None:
     """A point that keeps k samples also meets the DRO condition, so the DRO cuts bound its cost."""
 
-    def by_search(_: Progress, y: np.ndarray, budget: Budget) -> Separation:
+    def by_search(_: SolveProgress, y: np.ndarray, budget: Budget) -> Separation:
         return separate_within(y - model.samples, model.k, budget, seed=model.seed, prove=False)
 
     model = progress.model
@@ -168,7 +168,7 @@ def _joint(progress: Progress, clock: Clock) -> None:
         choose_scenarios(progress, outer.duals, clock)
 
 
-def _termination(progress: Progress, clock: Clock) -> Termination:
+def _termination(progress: SolveProgress, clock: Clock) -> Termination:
     if progress.gap <= GAP:
         return Termination.CONVERGED
     if progress.termination in (Termination.INFEASIBLE, Termination.UNBOUNDED):
@@ -182,7 +182,7 @@ def _termination(progress: Progress, clock: Clock) -> Termination:
     return progress.termination
 
 
-def _result(progress: Progress, method: str, clock: Clock) -> QuantileResult:
+def _result(progress: SolveProgress, method: str, clock: Clock) -> QuantileResult:
     model, best, bound = progress.model, progress.best, progress.bound
     if not progress.master.proves:
         bound = -math.inf
@@ -222,7 +222,7 @@ def _result(progress: Progress, method: str, clock: Clock) -> QuantileResult:
     )
 
 
-def _why_not(progress: Progress, clock: Clock) -> tuple[str, str]:
+def _why_not(progress: SolveProgress, clock: Clock) -> tuple[str, str]:
     if clock.interrupted.is_set() and progress.termination is not Termination.INFEASIBLE:
         return "failed", "The search was interrupted before a safe point was found."
     if progress.failure is not None:

@@ -22,7 +22,7 @@ def row_scales(forms: sp.csr_array, samples: np.ndarray, k: int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class SampledModel:
     """Minimise `problem` with forms @ z ≥ ξ. Each row is scaled so that its samples are of order one."""
 
     problem: QCQP
@@ -32,10 +32,12 @@ class Model:
     seed: int
 
     @staticmethod
-    def scaled(problem: QCQP, forms: sp.csr_array, samples: np.ndarray, k: int, seed: int) -> "Model":
+    def scaled(problem: QCQP, forms: sp.csr_array, samples: np.ndarray, k: int, seed: int) -> "SampledModel":
         forms = widen(forms, problem.width)
         scales = row_scales(forms, samples, k)
-        return Model(problem, sp.csr_array(sp.diags_array(1 / scales) @ forms), samples / scales, k, seed)
+        return SampledModel(
+            problem, sp.csr_array(sp.diags_array(1 / scales) @ forms), samples / scales, k, seed
+        )
 
     @property
     def q(self) -> int:
@@ -55,7 +57,7 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts:
+class CutPool:
     """The pool of cuts weights @ y ≥ levels. Only the `active` ones go into the master problem."""
 
     weights: np.ndarray  # (count, m) on the simplex: the paper's ν
@@ -63,30 +65,30 @@ class Cuts:
     active: np.ndarray  # (count,) mask
 
     @staticmethod
-    def single_rows(model: Model) -> "Cuts":
+    def single_rows(model: SampledModel) -> "CutPool":
         m = len(model.quantiles)
-        return Cuts(np.eye(m), model.quantiles, np.ones(m, dtype=bool))
+        return CutPool(np.eye(m), model.quantiles, np.ones(m, dtype=bool))
 
-    def master(self, model: Model) -> QCQP:
+    def master(self, model: SampledModel) -> QCQP:
         rows = sp.csr_array(self.weights[self.active]) @ model.forms
         return model.problem.with_rows(rows, self.levels[self.active], name=THRESHOLDS)
 
     def slacks(self, y: np.ndarray) -> np.ndarray:
         return self.weights @ y - self.levels
 
-    def joined(self, model: Model, weights: np.ndarray) -> "Cuts":
+    def joined(self, model: SampledModel, weights: np.ndarray) -> "CutPool":
         """With new cuts for these weightings (count, m)."""
         weights = np.where(weights > _TRACE * weights.max(axis=1, keepdims=True), weights, 0.0)
         weights /= weights.sum(axis=1, keepdims=True)
         levels = np.partition(weights @ model.samples.T, model.k - 1, axis=1)[:, model.k - 1]
-        return Cuts(
+        return CutPool(
             np.vstack([self.weights, weights]),
             np.concatenate([self.levels, levels]),
             np.concatenate([self.active, np.ones(len(levels), dtype=bool)]),
         )
 
-    def nearest(self, y: np.ndarray, count: int) -> "Cuts":
+    def nearest(self, y: np.ndarray, count: int) -> "CutPool":
         """Activate the single rows, which keep the master bounded, and the cuts with the least slack."""
         active = np.arange(len(self.levels)) < len(y)
         active[np.argsort(self.slacks(y), kind="stable")[:count]] = True
-        return Cuts(self.weights, self.levels, active)
+        return CutPool(self.weights, self.levels, active)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from gridro.clock import Clock
 from gridro.qcqp.problem import FEASIBILITY, GAP, QCQP, row_sizes
 from gridro.qcqp.relaxation import free_nodes, relax
-from gridro.quantile.model import Model
+from gridro.quantile.model import SampledModel
 from gridro.quantile.result import QuantileResult
 from gridro.quantile.separation.certificate import row_spreads
 from gridro.sparse import assemble, scale_rows
@@ -107,7 +107,7 @@ def _best(candidates: list[Rescaled], k: int, solver: str | None, clock: Clock) 
     usable, waiting = None, list(candidates)
     while waiting:
         scaled = waiting.pop(0)
-        model = Model.scaled(scaled.problem, scaled.forms, scaled.samples, k, seed=0)
+        model = SampledModel.scaled(scaled.problem, scaled.forms, scaled.samples, k, seed=0)
         naive = model.above(model.quantiles)
         relaxed = relax(naive, solver, clock.part(_TRIAL_SHARE))
         if relaxed.status == "infeasible":

@@ -29,7 +29,7 @@ def iterations(monkeypatch):
     """Press Ctrl-C in Clarabel's second iteration. Gives a wait for its end, which returns their number."""
     solver_class, ended, counts = clarabel.DefaultSolver, threading.Event(), []
 
-    class Watched:
+    class Interrupting:
         def __init__(self, *data):
             self.solver = solver_class(*data)
 
@@ -50,7 +50,7 @@ def iterations(monkeypatch):
             ended.set()
             return found
 
-    monkeypatch.setattr(clarabel, "DefaultSolver", Watched)
+    monkeypatch.setattr(clarabel, "DefaultSolver", Interrupting)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield lambda: ended.wait(20) and counts
     signal.signal(signal.SIGINT, before)

@@ -18,7 +18,7 @@ Misfit = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # moments to res
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class FitGoal:
     """Moments y* on `basis`, and the `essentials`: what a distribution must share with them.
 
     An SDP's error of 1e-10 can leave moments that do not affect its value 1e-5 from any distribution's.
@@ -30,7 +30,7 @@ class Goal:
     essentials: Misfit
 
 
-def fit(atoms: np.ndarray, goal: Goal) -> Distribution | None:
+def fit(atoms: np.ndarray, goal: FitGoal) -> Distribution | None:
     """The distribution near `atoms` (r, p) that meets the goal, or None."""
     weights = np.linalg.lstsq(evaluate(goal.basis, atoms).T, goal.moments)[0]
     if weights.min() <= 0:
@@ -56,7 +56,7 @@ def _merged(distribution: Distribution) -> Distribution:
     return Distribution(shares @ atoms / shares.sum(axis=1, keepdims=True), shares.sum(axis=1))
 
 
-def _descend(start: Distribution, misfit: Misfit, goal: Goal) -> tuple[Distribution, float]:
+def _descend(start: Distribution, misfit: Misfit, goal: FitGoal) -> tuple[Distribution, float]:
     """Least squares on the misfit and the breaches of the support. Also returns the largest residual."""
     size, count = start.atoms.shape
     basis, support = goal.basis, goal.support

@@ -9,7 +9,7 @@ from gridro.conic.units import Frame
 from gridro.moments.polynomial import Polynomial, affine, monomials, positions
 from gridro.moments.sos.balancing import BLUR, FAR, balancing_units, centre_of, recentred
 from gridro.moments.sos.conditions import Conditions, StatedConditions
-from gridro.moments.sos.problem import DroProblem, Model, split_at
+from gridro.moments.sos.problem import DroModel, DroProblem, split_at
 from gridro.moments.sos.relaxations import central_member
 from gridro.moments.sos.support import enclosing_frame
 from gridro.moments.sos.tolerance import Yardstick
@@ -38,7 +38,7 @@ class Framed:
 class Frames:
     """Finds the frames of one model, and states the model in any of them."""
 
-    def __init__(self, model: Model, solver: Solver) -> None:
+    def __init__(self, model: DroModel, solver: Solver) -> None:
         self._model, self._count = model, model.feasible.variables
         self.whole = enclosing_frame(model.support, solver)
         self._solver = solver

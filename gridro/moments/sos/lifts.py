@@ -11,16 +11,16 @@ from gridro.moments.polynomial import affine, evaluate, monomials
 from gridro.moments.sos.candidates import WorstCases, examine, worst_cases_at
 from gridro.moments.sos.local import local_search
 from gridro.moments.sos.localizing import CHEAP_SIDE, fits
-from gridro.moments.sos.outcome import Outcome
+from gridro.moments.sos.outcome import DroOutcome
 from gridro.moments.sos.problem import DroProblem
 from gridro.moments.sos.rays import falls_for_ever
 
-Algorithm = Callable[[DroProblem, range, int, Solver], Outcome]  # for a problem, its orders and a lift
+Algorithm = Callable[[DroProblem, range, int, Solver], DroOutcome]  # for a problem, its orders and a lift
 
 _LIFTS = (1, 1, 2, 2)  # what each further round adds to d₁; a repeat has the cuts of the round before
 
 
-def with_lifts(algorithm: Algorithm, problem: DroProblem, orders: range, solver: Solver) -> Outcome:
+def with_lifts(algorithm: Algorithm, problem: DroProblem, orders: range, solver: Solver) -> DroOutcome:
     """Run `algorithm` at the least lift, and at higher ones while nonlinear decisions leave a gap."""
     outcome = _searched(problem, algorithm(problem, orders, problem.least_lift, solver), solver)
     tightened, curved = problem, int(problem.curved.sum())
@@ -41,7 +41,7 @@ def with_lifts(algorithm: Algorithm, problem: DroProblem, orders: range, solver:
     return outcome
 
 
-def _searched(problem: DroProblem, outcome: Outcome, solver: Solver) -> Outcome:
+def _searched(problem: DroProblem, outcome: DroOutcome, solver: Solver) -> DroOutcome:
     """After a local search if a gap is open, and with the worst cases at the best decision."""
     if problem.curved.any() and not outcome.closed:
         size, relaxed = problem.feasible.variables, outcome.relaxed
@@ -50,14 +50,14 @@ def _searched(problem: DroProblem, outcome: Outcome, solver: Solver) -> Outcome:
         outcome = outcome.improved(local_search(problem, mean, covariance, outcome.order, solver))
         best, order = outcome.best, outcome.order
         if best and outcome.bound == -math.inf and falls_for_ever(problem, best.x, order, solver):
-            return Outcome(problem.yardstick, order, verdict="unbounded")
+            return DroOutcome(problem.yardstick, order, verdict="unbounded")
     if outcome.best is None:
         return outcome
     found = worst_cases_at(problem, outcome.best, outcome.worst_cases, solver)
     return replace(outcome, worst_cases=found)
 
 
-def _obstacles(problem: DroProblem, outcome: Outcome, solver: Solver) -> WorstCases:
+def _obstacles(problem: DroProblem, outcome: DroOutcome, solver: Solver) -> WorstCases:
     """The worst cases at the best decision, or while none is feasible, at the relaxation's."""
     if outcome.best is not None or outcome.relaxed.x is None:
         return outcome.worst_cases

@@ -9,11 +9,11 @@ import numpy as np
 from gridro.moments.distribution import Distribution, tidy
 from gridro.moments.sos.candidates import Candidate, WorstCases
 from gridro.moments.sos.frames import Framed
-from gridro.moments.sos.relaxations import Relaxed
+from gridro.moments.sos.relaxations import DroRelaxed
 from gridro.moments.sos.tolerance import Yardstick
 
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "failed"]
-_UNSOLVED = Relaxed("failed")
+_UNSOLVED = DroRelaxed("failed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +35,12 @@ class MomentSolution:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class DroOutcome:
     """What is known so far, in the scaled problem."""
 
     yardstick: Yardstick
     order: int
-    relaxed: Relaxed = _UNSOLVED  # the last relaxation that was solved
+    relaxed: DroRelaxed = _UNSOLVED  # the last relaxation that was solved
     measures: WorstCases | None = None  # the distributions of its y*, if it has them
     verdict: Status = "failed"  # stands while there is no `best`
     bound: float = -math.inf
@@ -54,11 +54,11 @@ class Outcome:
             return self.verdict != "failed"
         return abs(self.best.cost - self.bound) <= self.yardstick.gap(self.best.cost)
 
-    def bounded(self, bound: float, measures: WorstCases | None) -> "Outcome":
+    def bounded(self, bound: float, measures: WorstCases | None) -> "DroOutcome":
         """With a lower bound that these distributions prove."""
         return replace(self, bound=max(self.bound, bound), measures=measures)
 
-    def improved(self, candidate: Candidate | None, worst_cases: WorstCases = ()) -> "Outcome":
+    def improved(self, candidate: Candidate | None, worst_cases: WorstCases = ()) -> "DroOutcome":
         """With this candidate, if it is feasible and the cheapest so far."""
         if candidate is None or not candidate.feasible or (self.best and self.best.cost <= candidate.cost):
             return self
@@ -67,7 +67,7 @@ class Outcome:
         return outcome if outcome.closed else replace(outcome, worst_cases=())
 
 
-def report(outcome: Outcome, framed: Framed, timed_out: bool) -> MomentSolution:
+def report(outcome: DroOutcome, framed: Framed, timed_out: bool) -> MomentSolution:
     """The outcome in the caller's units."""
     bound = framed.cost(outcome.bound) if math.isfinite(outcome.bound) else None
     if timed_out:

@@ -16,7 +16,7 @@ from gridro.moments.sos.tolerance import Yardstick
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class DroModel:
     """Minimise `objective` over `feasible`, with E[h] ≥ 0 for each of `expectations` and each distribution.
 
     Each h is a polynomial in the decisions followed by the random variables. In the min-max form (1.4),
@@ -67,7 +67,7 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class DroProblem(Model):
+class DroProblem(DroModel):
     """A model in a frame, where each polynomial's largest coefficient is 1."""
 
     conditions: Conditions
@@ -87,7 +87,7 @@ def read_problem(
     randoms: Any,
     support: Any,
     moments: Callable[..., Any] | None,
-) -> Model:
+) -> DroModel:
     decisions, randoms = read_symbols(decisions, randoms)
     count = len(decisions)
     whole = read_polynomial("objective", objective, decisions + randoms)
@@ -113,13 +113,13 @@ def read_problem(
             "Name a nonlinear term as a new decision, or use solve_moment_robust."
         )
     region = read_region("support", support, randoms)
-    problem = Model(cost, feasible, tuple(rows), region, read_conditions(moments, randoms, minmax), minmax)
+    problem = DroModel(cost, feasible, tuple(rows), region, read_conditions(moments, randoms, minmax), minmax)
     require_fit(len(randoms), problem.least_order, "random variables")
     require_fit(int(problem.curved.sum()), problem.least_lift, "nonlinear decisions")
     return problem
 
 
-def split_at(model: Model, point: np.ndarray) -> Model:
+def split_at(model: DroModel, point: np.ndarray) -> DroModel:
     """In the min-max form, move the random terms' value at ξ = `point` from x₀ into the objective.
 
     If ξ is far from 0, the two parts are otherwise huge and nearly cancel.

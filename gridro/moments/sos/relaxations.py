@@ -17,7 +17,7 @@ from gridro.moments.distribution import Distribution
 from gridro.moments.polynomial import Region, coefficient_table, evaluate, monomials, positions
 from gridro.moments.sos.atoms import proposals
 from gridro.moments.sos.conditions import Conditions
-from gridro.moments.sos.fitting import Goal, fit
+from gridro.moments.sos.fitting import FitGoal, fit
 from gridro.moments.sos.localizing import moment_cone
 from gridro.moments.sos.problem import DroProblem
 from gridro.moments.sos.tolerance import TOLERANCE
@@ -34,7 +34,7 @@ class PseudoMoments:
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class DroRelaxed:
     """The outcome of (4.1)-(4.2). `value` bounds the problem once every `pseudo` has a distribution."""
 
     status: str  # of (4.1): "solved", "infeasible", "unbounded", "time" or "failed"
@@ -85,7 +85,7 @@ def central_member(support: Region, conditions: Conditions, order: int, solver: 
     return member
 
 
-def relax(problem: DroProblem, order: int, lift: int, solver: Solver, *, margin: bool = False) -> Relaxed:
+def relax(problem: DroProblem, order: int, lift: int, solver: Solver, *, margin: bool = False) -> DroRelaxed:
     """Solve (4.2), and read (4.1) from its multipliers.
 
     With `margin`, drop the objective and minimise the expectations' shortfall, down to 0.
@@ -104,13 +104,13 @@ def relax(problem: DroProblem, order: int, lift: int, solver: Solver, *, margin:
         constraints.append(sum(z[0] for z in parts) <= 1)
     status = solver.solve_model(cp.Problem(cp.Maximize(value), constraints))
     if status != "solved":
-        return Relaxed({"infeasible": "unbounded", "unbounded": "infeasible"}.get(status, status))
+        return DroRelaxed({"infeasible": "unbounded", "unbounded": "infeasible"}.get(status, status))
 
     lifted = np.asarray(identity.dual_value)
     # What the identity misses by, priced at w*, is an error in the bound.
     error = np.abs(identity.expr.value) @ np.abs(lifted)
     if not abs(lifted[0] - 1) + error / max(1.0, abs(value.value)) <= 100 * TOLERANCE:
-        return Relaxed("failed")
+        return DroRelaxed("failed")
     x = (linear.T @ lifted)[1:]
     covariance = np.zeros((count, count))
     curved = np.eye(count, dtype=int)[problem.curved]
@@ -124,10 +124,10 @@ def relax(problem: DroProblem, order: int, lift: int, solver: Solver, *, margin:
         moments, helpers = np.split(z.value / mass, [len(ambiguity.basis)])
         pseudo.append(PseudoMoments(moments, helpers, mass) if binds else None)
         error += 0.0 if binds else added
-    return Relaxed("solved", float(value.value - error), x, covariance, tuple(pseudo))
+    return DroRelaxed("solved", float(value.value - error), x, covariance, tuple(pseudo))
 
 
-def proved_value(problem: DroProblem, relaxed: Relaxed, measures: Sequence[Distribution | None]) -> float:
+def proved_value(problem: DroProblem, relaxed: DroRelaxed, measures: Sequence[Distribution | None]) -> float:
     """The relaxation's value, less what it owes to the differences between y* and these distributions."""
     assert relaxed.x is not None
     basis, value = monomials(problem.support.variables, problem.degree), relaxed.value
@@ -169,7 +169,7 @@ def distribution_of(
         outside = conditions.breaches(np.nan_to_num(values))
         return np.r_[shared @ (moments - target), outside @ values], np.r_[shared, outside @ matrix]
 
-    goal = Goal(basis, target, problem.support, essentials)
+    goal = FitGoal(basis, target, problem.support, essentials)
     for atoms in proposals(pseudo.moments, problem.degree, order, problem.support, solver):
         found = fit(atoms, goal)
         if found is not None and problem.yardstick.admits(found, pseudo.helpers * conditions.helper_units):

@@ -14,8 +14,8 @@ from gridro.conic.units import Frame
 from gridro.errors import InputError
 from gridro.moments.sos.balancing import FAR
 from gridro.moments.sos.frames import Framed, Frames
-from gridro.moments.sos.outcome import MomentSolution, Outcome, report
-from gridro.moments.sos.problem import DroProblem, Model
+from gridro.moments.sos.outcome import DroOutcome, MomentSolution, report
+from gridro.moments.sos.problem import DroModel, DroProblem
 from gridro.moments.sos.tolerance import TOLERANCE
 
 _KNOWN = 1e-4  # how well a decision is known, in the units of the frame that it was found in
@@ -25,7 +25,7 @@ _CLOSE_UPS = 2
 @dataclass(frozen=True, eq=False)
 class _Attempt:
     framed: Framed
-    outcome: Outcome
+    outcome: DroOutcome
 
     @property
     def sharp(self) -> bool:
@@ -49,7 +49,7 @@ class _Attempt:
         return np.inf if best is None else self.framed.cost_unit * abs(best.cost - self.outcome.bound)
 
 
-def in_frames(model: Model, solve: Callable[[DroProblem], Outcome], solver: Solver) -> MomentSolution:
+def in_frames(model: DroModel, solve: Callable[[DroProblem], DroOutcome], solver: Solver) -> MomentSolution:
     """The best that `solve` achieves in any frame."""
     frames = Frames(model, solver)
     first = frames.put(frames.mass, frames.natural)

@@ -18,11 +18,11 @@ from gridro.conic.solver import Solver, check_solver
 from gridro.moments.sos.candidates import WorstCases, examine
 from gridro.moments.sos.lifts import with_lifts
 from gridro.moments.sos.localizing import CHEAP_SIDE, fits, moment_cone, require_fit
-from gridro.moments.sos.outcome import MomentSolution, Outcome
-from gridro.moments.sos.problem import DroProblem, Model, read_problem
+from gridro.moments.sos.outcome import DroOutcome, MomentSolution
+from gridro.moments.sos.problem import DroModel, DroProblem, read_problem
 from gridro.moments.sos.rays import linear_is_unbounded
 from gridro.moments.sos.relaxations import (
-    Relaxed,
+    DroRelaxed,
     central_member,
     distribution_of,
     proved_value,
@@ -96,27 +96,27 @@ def solve_moment_dro(
         return in_frames(model, partial(with_lifts, algorithm_4_4, orders=orders, solver=conic), conic)
 
 
-def algorithm_4_4(problem: DroProblem, orders: range, lift: int, solver: Solver) -> Outcome:
+def algorithm_4_4(problem: DroProblem, orders: range, lift: int, solver: Solver) -> DroOutcome:
     """Raise the order k until the worst-case moments y* come from distributions, then check the decision.
 
     `lift` is d₁. If no order gives distributions there is no bound, but a decision may still be feasible.
     """
-    outcome, solved = Outcome(problem.yardstick, orders[0]), []
+    outcome, solved = DroOutcome(problem.yardstick, orders[0]), []
     for order in orders:
         central_member(problem.support, problem.conditions, order, solver)  # refuses an empty moment set
         relaxed = relax(problem, order, lift, solver)  # Step 1: solve (4.1)-(4.2)
         if relaxed.status == "solved":
-            outcome = Outcome(problem.yardstick, order, relaxed)
+            outcome = DroOutcome(problem.yardstick, order, relaxed)
             solved.append((order, relaxed))
             measures = _distributions(problem, relaxed, order, solver)  # Steps 2 and 3: (4.3) and its atoms
             if measures is not None:
                 outcome = outcome.bounded(proved_value(problem, relaxed, measures), measures)
                 break
         elif _has_no_decision(problem, order, lift, solver):
-            return Outcome(problem.yardstick, order, verdict="infeasible")
+            return DroOutcome(problem.yardstick, order, verdict="infeasible")
         elif relaxed.status == "unbounded" and not problem.curved.any():
             if linear_is_unbounded(problem, order, solver):
-                return Outcome(problem.yardstick, order, verdict="unbounded")
+                return DroOutcome(problem.yardstick, order, verdict="unbounded")
         elif relaxed.status in ("unbounded", "time"):
             break
     # Theorem 4.2: a decision is optimal if it is feasible and its cost meets the bound.
@@ -126,7 +126,7 @@ def algorithm_4_4(problem: DroProblem, orders: range, lift: int, solver: Solver)
     return outcome
 
 
-def _distributions(problem: DroProblem, relaxed: Relaxed, order: int, solver: Solver) -> WorstCases | None:
+def _distributions(problem: DroProblem, relaxed: DroRelaxed, order: int, solver: Solver) -> WorstCases | None:
     """A distribution for each expectation that binds, or None if one of them has none at this order."""
     found = []
     for pseudo, table in zip(relaxed.pseudo, problem.tables, strict=True):
@@ -147,7 +147,7 @@ def _has_no_decision(problem: DroProblem, order: int, lift: int, solver: Solver)
     return measures is not None and proved_value(problem, shortfall, measures) > 0
 
 
-def _orders(problem: Model, order: int | None, max_order: int | None) -> range:
+def _orders(problem: DroModel, order: int | None, max_order: int | None) -> range:
     count = problem.support.variables
     first = problem.least_order if order is None else check_whole("order", order, problem.least_order)
     require_fit(count, first, "random variables")

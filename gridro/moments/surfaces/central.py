@@ -16,7 +16,7 @@ from gridro.conic.convex import Checked
 from gridro.conic.solver import Solver
 from gridro.conic.units import cost_scale
 from gridro.moments.distribution import Distribution
-from gridro.moments.surfaces.families import Finding
+from gridro.moments.surfaces.families import CutFinding
 from gridro.moments.surfaces.masters import Masters
 from gridro.moments.surfaces.settings import CutSettings
 
@@ -47,7 +47,7 @@ class _State:
     cost: float = math.inf  # of `best`
     best: dict[Any, Any] | None = None
     worst_cases: tuple[Distribution, ...] = ()
-    findings: list[Finding] = field(default_factory=list)  # at the last point
+    findings: list[CutFinding] = field(default_factory=list)  # at the last point
     optimality_cuts: int = 0
     converged: bool = False
 
@@ -60,7 +60,7 @@ def cutting_surfaces(
     objective: Any,
     constraints: list[Any],
     seeds: list[Any],
-    oracle: Callable[[], list[Finding]],
+    oracle: Callable[[], list[CutFinding]],
     settings: CutSettings,
     solver: Solver,
 ) -> CutSolution:
@@ -99,7 +99,7 @@ def cutting_surfaces(
     return _report(state, masters, settings, solver)
 
 
-def _met(finding: Finding, family: int, widest: float, masters: Masters, settings: CutSettings) -> bool:
+def _met(finding: CutFinding, family: int, widest: float, masters: Masters, settings: CutSettings) -> bool:
     """Whether a family holds. Where its terms vanish, it may be off by what the solver is off on its cuts."""
     if finding.within(settings.tolerance * finding.size):
         return True

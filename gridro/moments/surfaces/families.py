@@ -21,7 +21,7 @@ _SAME_UNIT = (AddExpression, NegExpression, Promote, cp.reshape, cp.maximum, cp.
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class CutFinding:
     """The worst member of one family at the current decisions: the convex `expression` must be ≤ 0."""
 
     expression: Any
@@ -73,11 +73,11 @@ class Family:
             )
         return where.weights @ cp.vec(expression, order="C")
 
-    def finding(self, where: Distribution, violation: float, spread: float, *, complete: bool) -> Finding:
+    def finding(self, where: Distribution, violation: float, spread: float, *, complete: bool) -> CutFinding:
         terms = _largest_term(self.at(where.atoms[[where.weights.argmax()]]).expr)
         # A constraint that does not vary with t has only its terms to be measured against.
         spread = spread if spread > ROUNDING * terms else terms
-        return Finding(self.expected(where), where, violation, spread, terms, complete)
+        return CutFinding(self.expected(where), where, violation, spread, terms, complete)
 
 
 def read_families(name: str, rows: Rows | Sequence[Rows]) -> list[Family]:

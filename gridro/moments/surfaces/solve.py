@@ -16,7 +16,7 @@ from gridro.moments.distribution import Distribution
 from gridro.moments.surfaces.central import CutSolution, cutting_surfaces
 from gridro.moments.surfaces.columns import PROBABILISTIC, Columns, generator
 from gridro.moments.surfaces.domain import Domain, peaks, uniform
-from gridro.moments.surfaces.families import Family, Finding, Rows, read_families
+from gridro.moments.surfaces.families import CutFinding, Family, Rows, read_families
 from gridro.moments.surfaces.moment_set import MomentSet
 from gridro.moments.surfaces.settings import CutSettings
 
@@ -80,7 +80,7 @@ def solve_semi_infinite(
     first = probes[:1]
     known = [first for _ in families]
 
-    def examine() -> list[Finding]:
+    def examine() -> list[CutFinding]:
         findings = []
         offered = None if oracle is None else _offered(oracle(), len(index.lower))
         for i, family in enumerate(families):
@@ -157,7 +157,7 @@ def solve_moment_robust(
         raise InputError("Nothing is uncertain: give a loss or an expectation.")
     rng = generator(settings.seed)
 
-    def examine() -> list[Finding]:
+    def examine() -> list[CutFinding]:
         findings = []
         for family, pool in zip(families, pools, strict=True):
             worst, spread = pool.maximise(family.values, settings.tolerance / 4)

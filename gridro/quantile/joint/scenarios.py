@@ -15,9 +15,9 @@ from gridro.clock import Clock
 from gridro.qcqp.problem import GAP
 from gridro.qcqp.solve import Solution
 from gridro.quantile.joint.discard import Tails, discard_scenarios
-from gridro.quantile.master.progress import Progress
+from gridro.quantile.master.progress import SolveProgress
 from gridro.quantile.mip import MIP, solve_mip
-from gridro.quantile.model import Model
+from gridro.quantile.model import SampledModel
 
 _GREEDY_ROUNDS = 5  # the duals have mostly settled by then
 _MIP_ROUNDS = 30  # each adds one tangent
@@ -40,7 +40,7 @@ class Tangent:
     of_cost: bool
 
 
-def choose_scenarios(progress: Progress, duals: np.ndarray, clock: Clock) -> None:
+def choose_scenarios(progress: SolveProgress, duals: np.ndarray, clock: Clock) -> None:
     model, count = progress.model, progress.model.q - 1
     tangents: dict[bytes, Tangent | None] = {}
 
@@ -80,7 +80,7 @@ def choose_scenarios(progress: Progress, duals: np.ndarray, clock: Clock) -> Non
             break
 
 
-def _tangent(progress: Progress, thresholds: np.ndarray, clock: Clock) -> Tangent | None:
+def _tangent(progress: SolveProgress, thresholds: np.ndarray, clock: Clock) -> Tangent | None:
     model = progress.model
     relaxed = progress.try_thresholds(thresholds, clock)
     of_cost = relaxed.status == "solved"
@@ -94,7 +94,7 @@ def _tangent(progress: Progress, thresholds: np.ndarray, clock: Clock) -> Tangen
     return Tangent(duals, relaxed.bound - duals @ thresholds, of_cost)
 
 
-def _least_shortfall(model: Model) -> Model:
+def _least_shortfall(model: SampledModel) -> SampledModel:
     """The problem of lowering all thresholds by as little as it takes to have a point."""
     problem = model.problem.with_auxiliaries(np.zeros(1), np.full(1, np.inf))
     cost = (np.arange(problem.width) == model.problem.width).astype(float)
@@ -103,7 +103,7 @@ def _least_shortfall(model: Model) -> Model:
 
 
 def _best_choice(
-    tails: Tails, tangents: list[Tangent], progress: Progress, clock: Clock
+    tails: Tails, tangents: list[Tangent], progress: SolveProgress, clock: Clock
 ) -> tuple[np.ndarray | None, float]:
     """The samples to discard that the tangents rate best, and a bound on the cost of any choice.
 

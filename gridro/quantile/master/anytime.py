@@ -7,7 +7,7 @@ import numpy as np
 
 from gridro.clock import Clock
 from gridro.quantile.master.cutting import ROOM, MasterOptimum, separate_at
-from gridro.quantile.master.progress import Progress
+from gridro.quantile.master.progress import SolveProgress
 from gridro.quantile.separation.certificate import safe_thresholds, safe_weights
 
 _REPRICINGS = 3  # rounds of tuning a certificate to new duals
@@ -22,13 +22,13 @@ def with_grace(clock: Clock) -> Clock:
     return replace(clock, deadline=max(clock.deadline, time.monotonic() + _GRACE))
 
 
-def try_tail_means(progress: Progress, clock: Clock) -> None:
+def try_tail_means(progress: SolveProgress, clock: Clock) -> None:
     """The first safe point: each row above the mean of its q worst samples."""
     model = progress.model
     progress.try_thresholds(safe_thresholds(model.samples, model.k, np.ones(len(model.samples))), clock)
 
 
-def try_certificates(progress: Progress, outer: MasterOptimum, clock: Clock) -> None:
+def try_certificates(progress: SolveProgress, outer: MasterOptimum, clock: Clock) -> None:
     """Tune the sample weights to the rows' duals, and again as the new thresholds move the duals."""
     model, y, duals = progress.model, outer.y, outer.duals
     for _ in range(_REPRICINGS):
@@ -42,7 +42,7 @@ def try_certificates(progress: Progress, outer: MasterOptimum, clock: Clock) -> 
         y, duals = model.forms @ relaxed.z, (duals + model.duals(relaxed)) / 2
 
 
-def bisect_thresholds(progress: Progress, outer: MasterOptimum, work: float, clock: Clock) -> None:
+def bisect_thresholds(progress: SolveProgress, outer: MasterOptimum, work: float, clock: Clock) -> None:
     """Bisect between the safe point and the master's, for the nearest that `work` suffices to prove."""
     model = progress.model
     if progress.best is None:

@@ -10,11 +10,11 @@ from gridro.qcqp.local import solve_locally
 from gridro.qcqp.problem import FEASIBILITY, GAP, QCQP
 from gridro.qcqp.relaxation import Relaxed
 from gridro.qcqp.solve import Solution, check_point
-from gridro.quantile.master.progress import Progress, log
+from gridro.quantile.master.progress import SolveProgress, log
 from gridro.quantile.separation.budget import Budget
 from gridro.quantile.separation.layers import Separation, separate_within
 
-Separator = Callable[[Progress, np.ndarray, Budget], Separation]
+Separator = Callable[[SolveProgress, np.ndarray, Budget], Separation]
 
 _NUDGE = 0.1 * FEASIBILITY  # so that the solver's rounding does not bring back a cut that is there already
 _ROUND = 3e6  # the work of a round, beside its proof
@@ -35,7 +35,7 @@ class MasterOptimum:
     holds: bool | None  # the verdict on y
 
 
-def separate_at(progress: Progress, y: np.ndarray, budget: Budget) -> Separation:
+def separate_at(progress: SolveProgress, y: np.ndarray, budget: Budget) -> Separation:
     """Separation at y by the method asked for, which searches on from the cuts that lie nearest."""
     model, cuts = progress.model, progress.cuts
     starts = cuts.weights[np.argsort(cuts.slacks(y), kind="stable")[:_NEAREST]]
@@ -43,7 +43,7 @@ def separate_at(progress: Progress, y: np.ndarray, budget: Budget) -> Separation
     return separate_within(y - model.samples, model.k, budget, progress.separation, seed=seed, starts=starts)
 
 
-def cutting_planes(progress: Progress, separator: Separator, budget: Budget) -> MasterOptimum | None:
+def cutting_planes(progress: SolveProgress, separator: Separator, budget: Budget) -> MasterOptimum | None:
     """Raise the bound until the master's point meets the condition, or the budget is spent."""
     model, outer = progress.model, None
     while True:
@@ -72,7 +72,7 @@ def cutting_planes(progress: Progress, separator: Separator, budget: Budget) -> 
             return outer
 
 
-def recover_outer(progress: Progress, outer: MasterOptimum, budget: Budget) -> None:
+def recover_outer(progress: SolveProgress, outer: MasterOptimum, budget: Budget) -> None:
     """Turn the master's solution into a point x that meets the condition itself.
 
     If the relaxation is not exact, x has other row values than the master had. Then the cuts go on,
@@ -98,7 +98,7 @@ def recover_outer(progress: Progress, outer: MasterOptimum, budget: Budget) -> N
         progress.try_thresholds(outer.y, clock, room=ROOM)
 
 
-def _repair(progress: Progress, start: Solution, clock: Clock) -> Solution:
+def _repair(progress: SolveProgress, start: Solution, clock: Clock) -> Solution:
     assert start.x is not None and start.u is not None
     master = progress.cuts.master(progress.model)
     local = solve_locally(master, start.x, start.u, clock)

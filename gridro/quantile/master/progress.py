@@ -12,7 +12,7 @@ from gridro.qcqp.problem import FEASIBILITY, GAP, QCQP
 from gridro.qcqp.relaxation import Relaxed
 from gridro.qcqp.solve import Solution
 from gridro.quantile.master.solvers import MasterSolver
-from gridro.quantile.model import Cuts, Model
+from gridro.quantile.model import CutPool, SampledModel
 from gridro.quantile.separation.budget import Budget
 
 log = logging.getLogger("gridro")
@@ -27,11 +27,11 @@ _TERMINATIONS = {
 
 
 @dataclass
-class Progress:
+class SolveProgress:
     """The state of one solve, which every stage improves."""
 
-    model: Model
-    cuts: Cuts
+    model: SampledModel
+    cuts: CutPool
     master: MasterSolver
     separation: str  # the method of `separate`
     tally: Tally

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from gridro.quantile.mip import MIP, solve_mip
 from gridro.quantile.separation.budget import Budget
-from gridro.quantile.separation.screening import Region
+from gridro.quantile.separation.screening import WeightRegion
 
 _PRINTED_M = 1000.0  # far above any margin, since rows are scaled to samples of order one
 _FLOOR = -1e-4  # of t in the tightened program: any clear violation will do, and a low floor loosens each M
@@ -19,7 +19,7 @@ def printed_mip(margins: np.ndarray, q: int, budget: Budget) -> np.ndarray:
     return _solve(margins, q, big, (-np.inf, np.inf), budget)[1]
 
 
-def tightened_mip(region: Region, budget: Budget) -> tuple[bool, np.ndarray]:
+def tightened_mip(region: WeightRegion, budget: Budget) -> tuple[bool, np.ndarray]:
     """Whether the dual bound rules out a violation, and weights (0 or 1, m) for the caller to check.
 
     Only the sign of t matters. So t is boxed near zero, each sample gets its own least M, and the

@@ -16,7 +16,7 @@ from gridro.quantile.separation import proof
 from gridro.quantile.separation.bigm import printed_mip, tightened_mip
 from gridro.quantile.separation.budget import Budget
 from gridro.quantile.separation.certificate import row_spreads
-from gridro.quantile.separation.screening import Region, screen
+from gridro.quantile.separation.screening import WeightRegion, screen
 from gridro.quantile.separation.search import polish, search, weighted_quantiles
 
 TOLERANCE = 1e-9  # of a row's spread: a mixture of rows that is broken by less may count as kept
@@ -133,8 +133,8 @@ class _Broken:
         spreads = row_spreads(margins[:, rows])
         return _Broken(margins[samples], rows, spreads, margins[np.ix_(samples, rows)] / spreads, q)
 
-    def region(self) -> Region:
-        return Region.whole(self.scaled + TOLERANCE, self.q)
+    def region(self) -> WeightRegion:
+        return WeightRegion.whole(self.scaled + TOLERANCE, self.q)
 
     def violated_rows(self) -> np.ndarray:
         """(count, r) the rows that are violated alone. These get no tolerance."""
@@ -186,7 +186,7 @@ def _by_mip(
 
 
 def _searched(
-    broken: _Broken, region: Region, budget: Budget, seed: int, starts: np.ndarray | None
+    broken: _Broken, region: WeightRegion, budget: Budget, seed: int, starts: np.ndarray | None
 ) -> np.ndarray:
     """(count, r) the violated weightings that screening and the search find."""
     candidates = np.vstack([broken.violated_rows(), region.violated_rays])

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridro.quantile.separation.budget import Budget
 from gridro.quantile.separation.certificate import seek_certificate
-from gridro.quantile.separation.screening import Region, screen
+from gridro.quantile.separation.screening import WeightRegion, screen
 from gridro.quantile.separation.subsets import search_subsets
 
 _FEW = 300  # open samples, up to which branching on them beats splitting the region
@@ -19,7 +19,7 @@ _THIN = 0.05  # a split leaves at least this part of an edge on each side, so th
 _REGION_WORK, _STEP_WORK = 20_000, 10_000  # the fixed cost of NumPy's calls, in the units of `Budget`
 
 
-def prove(whole: Region, budget: Budget) -> tuple[bool, np.ndarray]:
+def prove(whole: WeightRegion, budget: Budget) -> tuple[bool, np.ndarray]:
     """Whether the whole region was cleared, and weights (count, m) that stood in the way."""
     none = whole.rays[:0]
     stack = [(whole, np.ones(whole.samples.max(initial=0) + 1))]
@@ -48,12 +48,12 @@ def prove(whole: Region, budget: Budget) -> tuple[bool, np.ndarray]:
     return True, none
 
 
-def _suits_subsets(region: Region) -> bool:
+def _suits_subsets(region: WeightRegion) -> bool:
     n = len(region.samples)
     return n <= _FEW or (n <= _MOST and 4 * region.need <= n)
 
 
-def _split(region: Region) -> list[Region]:
+def _split(region: WeightRegion) -> list[WeightRegion]:
     """Cut the edge between two rays on which the most samples change sign, where half of them have."""
     margins = region.margins
     negative = (margins < 0).astype(np.float32)
@@ -67,5 +67,5 @@ def _split(region: Region) -> list[Region]:
         rays, values = region.rays.copy(), margins.copy()
         rays[replaced] = (1 - t) * region.rays[i] + t * region.rays[j]
         values[:, replaced] = (1 - t) * margins[:, i] + t * margins[:, j]
-        halves.append(Region(rays, values, region.samples, region.need))
+        halves.append(WeightRegion(rays, values, region.samples, region.need))
     return halves

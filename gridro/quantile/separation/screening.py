@@ -8,7 +8,7 @@ _ROUNDING = 1e-12  # lets a row dominate its own multiple
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class WeightRegion:
     """The weightings that are non-negative combinations of `rays`, and the samples still open there."""
 
     rays: np.ndarray  # (g, m) each a weighting of the rows
@@ -17,8 +17,8 @@ class Region:
     need: int  # how many of them a violated weighting must break
 
     @staticmethod
-    def whole(margins: np.ndarray, q: int) -> "Region":
-        return Region(np.eye(margins.shape[1]), margins, np.arange(len(margins)), q)
+    def whole(margins: np.ndarray, q: int) -> "WeightRegion":
+        return WeightRegion(np.eye(margins.shape[1]), margins, np.arange(len(margins)), q)
 
     @property
     def empty(self) -> bool:
@@ -30,7 +30,7 @@ class Region:
         return self.rays[(self.margins < 0).sum(axis=0) >= self.need]
 
 
-def screen(region: Region) -> Region:
+def screen(region: WeightRegion) -> WeightRegion:
     """Drop samples that no ray breaks, count off those that all break, and drop dominated rays."""
     rays, margins, samples, need = region.rays, region.margins, region.samples, region.need
     while True:
@@ -44,7 +44,7 @@ def screen(region: Region) -> Region:
         if kept.all():
             break
         rays, margins = rays[kept], margins[:, kept]
-    return Region(rays, margins, samples, need)
+    return WeightRegion(rays, margins, samples, need)
 
 
 def _undominated(margins: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from gridro.quantile.separation.budget import Budget
 from gridro.quantile.separation.certificate import certifies, safe_thresholds, safe_weights
 from gridro.quantile.separation.games import solve_games
 from gridro.quantile.separation.layers import TOLERANCE, separate
-from gridro.quantile.separation.screening import Region, screen
+from gridro.quantile.separation.screening import WeightRegion, screen
 from gridro.quantile.separation.subsets import search_subsets
 from tests.quantile.oracle import awkward_samples, game_value, worst_value
 
@@ -80,7 +80,7 @@ def by_subsets(region, budget):
 @pytest.mark.parametrize("prover", [proof.prove, by_subsets, tightened_mip])
 def test_each_proof_decides_without_the_search(borderline, prover):
     for margins, k, holds in borderline:
-        cleared, weights = prover(Region.whole(margins, len(margins) - k + 1), Budget(Clock()))
+        cleared, weights = prover(WeightRegion.whole(margins, len(margins) - k + 1), Budget(Clock()))
         assert cleared == holds
         assert holds or any(breaks(margins, row[None], k) for row in weights)
 
@@ -90,7 +90,7 @@ def test_splitting_regions_decides_without_the_subsets(borderline, monkeypatch):
     for margins, k, holds in borderline:
         if margins.shape[1] <= 4:
             # A split can fall on a sample's zero, so raise the margins as `separate` does.
-            region = Region.whole(margins + TOLERANCE, len(margins) - k + 1)
+            region = WeightRegion.whole(margins + TOLERANCE, len(margins) - k + 1)
             cleared, weights = proof.prove(region, Budget(Clock()))
             assert cleared == holds
             assert holds or breaks(margins, weights, k)
@@ -105,7 +105,7 @@ def test_the_printed_program_finds_the_most_violated_weighting(borderline):
 
 def test_screening_keeps_the_answer(borderline):
     for margins, k, holds in borderline:
-        region = screen(Region.whole(margins, len(margins) - k + 1))
+        region = screen(WeightRegion.whole(margins, len(margins) - k + 1))
         if region.need <= 0 or region.empty:
             assert region.empty == holds
         else:
@@ -128,7 +128,7 @@ def test_thousands_of_samples_of_rows_that_mix_two_factors(seed):
     k = len(margins) - most_broken_by_two_rows(factors)
     assert separate(margins, k).holds is True
     assert breaks(margins, separate(margins, k + 1).weights, k + 1)
-    assert not proof.prove(Region.whole(margins, len(margins) - k), Budget(Clock()))[0]
+    assert not proof.prove(WeightRegion.whole(margins, len(margins) - k), Budget(Clock()))[0]
 
 
 def most_broken_by_three_rows(margins):
@@ -147,8 +147,8 @@ def test_hundreds_of_open_samples_in_three_rows(prover, seed):
     rng = np.random.default_rng(seed)
     margins = 1.2 + 0.4 * seed - rng.normal(size=(900, 3)) - 0.5 * seed * rng.normal(size=(900, 1))
     most = most_broken_by_three_rows(margins)
-    assert prover(Region.whole(margins + TOLERANCE, most + 1), Budget(Clock()))[0]
-    cleared, weights = prover(Region.whole(margins + TOLERANCE, most), Budget(Clock()))
+    assert prover(WeightRegion.whole(margins + TOLERANCE, most + 1), Budget(Clock()))[0]
+    cleared, weights = prover(WeightRegion.whole(margins + TOLERANCE, most), Budget(Clock()))
     assert not cleared
     assert breaks(margins, weights, len(margins) - most + 1)
 
