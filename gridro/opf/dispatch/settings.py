@@ -55,11 +55,13 @@ class SearchSettings:
     start_precision: float = 2e-3  # of that start, as a part of the way and of the room at its end
     # Weighted sums that cost this part of the total hint at a poor local optimum, so another one is sought.
     costly_sums: float = 2e-3
-    strictness_levels: int = 8  # that are listed on the way from the neutral parameters to the strictest
+    levels: int = (
+        9  # that are tried along an axis with many more, as from the strictest rules to neutral ones
+    )
     # So many combinations of taps are all tried: a second or so of power flows on a small grid.
     few_settings: int = 50
     # And so many before giving up, if they take no more than so many nodes times samples in all.
-    last_resort_settings: int = 2000
+    last_resort_settings: int = 500
     last_resort_voltages: int = 20_000_000
     # A scan of one tap turns back once it has got worse so many times, with no gain in between.
     patience: int = 2

@@ -79,7 +79,7 @@ def strictest_settings(state: SearchState, clock: Clock) -> SearchState:
     )
     axes = tap_axes(state)
     if (ruled := np.flatnonzero(strictest != neutral)).size:
-        axes.insert(0, Axis(ruled, np.linspace(strictest, neutral, settings.strictness_levels + 1)[:, ruled]))
+        axes.insert(0, Axis(ruled, np.linspace(strictest, neutral, settings.levels)[:, ruled]))
     if not axes:
         return state
     if _combinations(axes) <= min(
@@ -88,11 +88,12 @@ def strictest_settings(state: SearchState, clock: Clock) -> SearchState:
         found = _best_of_all(state, found, axes, clock)
     else:
         # One tap can ask for a move of all that lie behind it, which no scan of one at a time finds.
-        for setting in range(len(axes[0].settings)):
+        origin, first = state.vector(found), axes[0]
+        for setting in np.unique(np.linspace(0, len(first.settings) - 1, settings.levels).round()):
             if not found.is_safe and not clock.expired:
-                start = state.trial(axes[0].at(state.vector(state.best), setting), clock)
-                scanned = _scanned(state, start, axes[1:], clock)
+                scanned = _scanned(state, state.trial(first.at(origin, int(setting)), clock), axes[1:], clock)
                 found = scanned if scanned.is_better_than(found) else found
+        found = _scanned(state, found, axes, clock)
     return state if found is state.best else state.descended(found, clock)
 
 
