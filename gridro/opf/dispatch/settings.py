@@ -44,6 +44,7 @@ class TrustRegionSettings:
     # Rows are tightened by at least this many deviations, which covers the solvers' own errors.
     least_tightening: float = 5e-5
     most_tightening: float = 0.15  # beyond this, safety would be bought at too high a cost
+    near_miss: float = 0.05  # deviations: a step that ends no further short needs only tighter rows
     least_progress: float = 0.02  # a violation that falls by less in a round has reached its least
     stall_rounds: int = 5  # in a row with no progress, after which the loop ends
     cost_samples: int = 96  # whose marginal costs stand for all: loss factors vary by only a few percent
@@ -51,6 +52,8 @@ class TrustRegionSettings:
 
 @dataclass(frozen=True)
 class SearchSettings:
+    smooth_rounds: int = 3  # with Q ranges as limits: one step makes room, and one mends what that broke
+    limits_apart: int = 8  # about so many break in different samples, so for all at once each gets that part
     start_steps: int = 6  # of Brent's method for the safe start, which need not be sharp
     start_precision: float = 2e-3  # of that start, as a part of the way and of the room at its end
     # Weighted sums that cost this part of the total hint at a poor local optimum, so another one is sought.

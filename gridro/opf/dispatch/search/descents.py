@@ -20,8 +20,8 @@ def easier_criterion(state: SearchState, clock: Clock) -> SearchState:
     if easier is None:
         return state
     rough = replace(state.problem, settings=state.problem.settings.rough)
-    best = run_loop(rough, assess(rough, easier, state.latest.flows, clock), clock).best
-    return state.moved_to(assess(state.problem, state.criterion, best.flows, clock, duals=best.duals))
+    last = run_loop(rough, assess(rough, easier, state.latest.flows, clock), clock).last
+    return state.moved_to(assess(state.problem, state.criterion, last.flows, clock, duals=last.duals))
 
 
 def stricter_criterion(state: SearchState, clock: Clock) -> SearchState:

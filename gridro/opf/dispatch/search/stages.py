@@ -43,6 +43,11 @@ def _dispatches_units(state: SearchState) -> bool:
     return bool(problem.free[: problem.decisions.parameters.start].any()) and not problem.steps_by_lp
 
 
+def _saturates(state: SearchState) -> bool:
+    is_unsafe = not state.latest.is_safe and len(state.problem.case.injections) > 1
+    return state.problem.case.operation.enforce_q_limits and is_unsafe and _dispatches_units(state)
+
+
 def _has_taps(state: SearchState) -> bool:
     return bool(listing.tap_axes(state))
 
@@ -82,6 +87,7 @@ def _has_taps_and_more(state: SearchState) -> bool:
 
 STAGES = (
     Stage("optimum at the mean", starts.optimum_at_the_mean, 0.3, _dispatches_units, only_from_scratch=True),
+    Stage("Q ranges as limits", starts.q_ranges_as_limits, 0.4, _saturates, only_from_scratch=True),
     Stage("list of taps", listing.list_taps, 0.8, _has_taps),
     Stage("each rule alone", starts.each_rule_alone, 0.5, _has_rival_rules, only_from_scratch=True),
     Stage("safe start", starts.safe_start, 0.3, _has_tuned_rules, only_from_scratch=True),

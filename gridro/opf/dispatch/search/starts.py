@@ -7,9 +7,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gridro.clock import Clock
-from gridro.grid.case import case_on
+from gridro.evaluation.flows import scenario_flows
+from gridro.grid.case import case_on, with_q_limits_kept
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.dispatch.assessment import Iterate, assess
+from gridro.opf.dispatch.criteria.individual import Individual
+from gridro.opf.dispatch.loop import run_loop
+from gridro.opf.dispatch.problem import DispatchProblem
 from gridro.opf.dispatch.search.state import SearchState
 from gridro.opf.model.formulation import formulate
 from gridro.opf.model.limit_rows import with_limits
@@ -39,6 +43,26 @@ def optimum_at_the_mean(state: SearchState, clock: Clock) -> SearchState:
         point = least_violation(model, engine, clock) or state.latest.point
     setpoints = replace(point.setpoints, parameters=state.latest.point.setpoints.parameters)
     return state.moved_to(state.trial(problem.decisions.vector(setpoints), clock))
+
+
+def q_ranges_as_limits(state: SearchState, clock: Clock) -> SearchState:
+    """Where generators may saturate, move to setpoints with which they seldom do.
+
+    At the optimum for the mean, many sit on a Q limit. Each then saturates in half the samples, where its
+    voltage setpoint has no gradient. Keeping the Q ranges as chance constraints is a smooth problem, and a
+    few rounds of it give a far better start, even where it has no solution.
+    """
+    problem, criterion, settings = state.problem, state.criterion, state.problem.settings
+    case, count = with_q_limits_kept(problem.case.with_outages(())), len(problem.case.injections)
+    smooth = DispatchProblem.of(
+        case, problem.engine, replace(settings, most_rounds=settings.search.smooth_rounds)
+    )
+    allowed = (count - criterion.k) // (settings.search.limits_apart if criterion.at_once else 1)
+    flows = scenario_flows(case, smooth.point(state.vector(state.latest), state.latest.point))
+    last = run_loop(
+        smooth, assess(smooth, Individual(count - allowed, count), flows, clock), clock, until_safe=True
+    ).last
+    return state.moved_to(state.trial(state.vector(last), clock))
 
 
 def safe_start(state: SearchState, clock: Clock) -> SearchState:

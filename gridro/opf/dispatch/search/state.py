@@ -20,7 +20,7 @@ class SearchState:
     criterion: Criterion
     best: Iterate  # the cheapest safe iterate so far, or else the least violated
     latest: Iterate  # from which the next stage goes on
-    termination: Termination  # of the last descent that led to `best`
+    termination: Termination  # of the descent that led to `best`, unless a later one ended in doubt
 
     @staticmethod
     def at(
@@ -38,16 +38,16 @@ class SearchState:
         return assess(self.problem, self.criterion, flows, clock, confirm=confirm)
 
     def moved_to(self, iterate: Iterate) -> "SearchState":
-        """Go on from this iterate, and keep it if it is the best so far."""
-        return replace(self, best=iterate if iterate.is_better_than(self.best) else self.best, latest=iterate)
+        """Go on from this iterate. To become the best it must gain enough, so neutral rules win a tie."""
+        is_better = iterate.is_better_than(self.best, self.problem.worthwhile(self.best.cost))
+        return replace(self, best=iterate if is_better else self.best, latest=iterate)
 
     def descended(self, start: Iterate, clock: Clock, free: np.ndarray | None = None) -> "SearchState":
         """Run the loop from `start`, in the `free` decisions or in all, and go on from the best."""
         result = run_loop(self.problem if free is None else replace(self.problem, free=free), start, clock)
-        if self.best.is_better_than(result.best):
-            state = replace(self, latest=self.best)
-        else:
-            state = replace(self, best=result.best, latest=result.best, termination=result.termination)
+        best = result.best if start is self.best else self.moved_to(result.best).best
         if result.termination == Termination.UNDECIDED:
-            return replace(state, latest=result.last, termination=result.termination)
-        return replace(state, termination=result.termination) if start is self.latest else state
+            return replace(self, best=best, latest=result.last, termination=result.termination)
+        if best is result.best or result.termination == Termination.SOLVER_FAILED:
+            return replace(self, best=best, latest=best, termination=result.termination)
+        return replace(self, latest=best)

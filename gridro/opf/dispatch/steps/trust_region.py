@@ -115,18 +115,23 @@ class TrustRegion:
             if clock.expired or self.radii.widest <= settings.least_radius:
                 return self, Termination.SOLVER_FAILED
             return smaller.next_step(best, clock)
-        if step.violation > 0 and best.is_safe and not centre.is_safe:
-            # The centre has strayed to where no step can mend it. Go back, at a price that prevents that.
+        if not best.is_safe:
+            if step.violation > 0:  # its duals say nothing of the cost
+                return self, step if step.move.any() else Termination.INFEASIBLE
+            return self._priced_by(step), step
+        if step.violation == 0 and step.cost < best.cost - problem.worthwhile(best.cost):
+            return self._priced_by(step), step
+        if centre.flows is not best.flows:
+            # No step from here beats the best iterate. Go back to it, at a price that prevents such straying.
             model = LocalModel.around(problem, best).with_cuts_of(centre, step.pool)
-            merit, idle = self.merit.preferring(best, centre), self.idle_rounds + 1
-            return replace(smaller, model=model, merit=merit, idle_rounds=idle).next_step(best, clock)
-        if step.violation > 0:  # its duals say nothing of the cost
-            return self, step if step.move.any() else Termination.INFEASIBLE
-        if not best.is_safe or step.cost < best.cost - problem.worthwhile(best.cost):
-            return replace(self, merit=replace(self.merit, duals=step.duals)), step
+            back = replace(self, model=model, radii=self.radii.scaled(settings.shrink))
+            return replace(back, merit=self.merit.preferring(best, centre)).next_step(best, clock)
         if self.radii.widest > settings.polishing_radius:  # secants over a wide region can hide a gain
             return smaller.next_step(best, clock)
         return self, Termination.CONVERGED
+
+    def _priced_by(self, step: Step) -> "TrustRegion":
+        return replace(self, merit=replace(self.merit, duals=step.duals))
 
     def after(self, step: Step, trial: Iterate, best: Iterate) -> "TrustRegion":
         """Accept or reject the iterate that the step led to. `best` is the best one before it."""
@@ -137,9 +142,15 @@ class TrustRegion:
         if restores and not centre.is_safe:
             is_accepted = trial.is_safe or trial.violation <= centre.violation
             ratio = 1.0 if step.violation > 0 else 0.0
-            progress = not best.is_safe and trial.violation < (1 - settings.least_progress) * centre.violation
+            # With a safe iterate in hand, a way back that does not even halve the violation is too long.
+            progress = (
+                trial.violation < (0.5 if best.is_safe else 1 - settings.least_progress) * centre.violation
+            )
             if step.violation == 0 and not trial.is_safe:
-                tightening = min(max(2 * tightening, trial.assessment.shortfall), settings.most_tightening)
+                # A step that ends much further short was too long, which the smaller region mends.
+                missed = trial.assessment.shortfall
+                wanted = max(2 * tightening, missed if missed < settings.near_miss else 0.0)
+                tightening = min(wanted, settings.most_tightening)
         else:
             if (
                 merit.price == 0 and not trial.is_safe
