@@ -59,7 +59,7 @@ class Criterion(Protocol):
         return True, known[:0]
 
     def easier(self) -> "Criterion | None":
-        """A criterion that is quick to assess and near to this one, for the first rounds."""
+        """A criterion that is near to this one and easier to descend with, for the first rounds."""
         return None
 
     def stricter(self) -> "Criterion | None":

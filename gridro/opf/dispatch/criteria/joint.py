@@ -53,4 +53,5 @@ class Joint(Criterion):
 
     def easier(self) -> Criterion:
         """Its duals show which limits are costly, and so which samples to discard."""
-        return Individual(self.k, self.samples)
+        alone = Individual(self.k, self.samples)
+        return alone.easier() or alone

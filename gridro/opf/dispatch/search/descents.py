@@ -15,7 +15,7 @@ def descent(state: SearchState, clock: Clock) -> SearchState:
 
 
 def easier_criterion(state: SearchState, clock: Clock) -> SearchState:
-    """Descend roughly with a criterion whose duals the real one needs, if it has one."""
+    """Descend roughly with an easier criterion, if there is one."""
     easier = state.criterion.easier()
     if easier is None:
         return state

@@ -60,9 +60,8 @@ def _has_rival_rules(state: SearchState) -> bool:
     return len(starts.held_for_each_rule(state)) > 1 and not state.latest.is_safe
 
 
-def _lacks_duals(state: SearchState) -> bool:
-    has_easier = state.criterion.easier() is not None
-    return has_easier and bool(state.problem.free.any()) and not state.latest.duals.any()
+def _has_easier_criterion(state: SearchState) -> bool:
+    return state.criterion.easier() is not None and bool(state.problem.free.any())
 
 
 def _is_undecided(state: SearchState) -> bool:
@@ -91,7 +90,7 @@ STAGES = (
     Stage("list of taps", listing.list_taps, 0.8, _has_taps),
     Stage("each rule alone", starts.each_rule_alone, 0.5, _has_rival_rules, only_from_scratch=True),
     Stage("safe start", starts.safe_start, 0.3, _has_tuned_rules, only_from_scratch=True),
-    Stage("easier criterion", descents.easier_criterion, 0.3, _lacks_duals),
+    Stage("easier criterion", descents.easier_criterion, 0.3, _has_easier_criterion),
     Stage("descent", descents.descent, 0.8, _always),
     Stage("sample weights", descents.sample_weights, 0.8, _is_undecided),
     Stage("stricter criterion", descents.stricter_criterion, 0.8, _has_costly_sums),

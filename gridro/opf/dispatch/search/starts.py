@@ -72,12 +72,12 @@ def safe_start(state: SearchState, clock: Clock) -> SearchState:
 
 def each_rule_alone(state: SearchState, clock: Clock) -> SearchState:
     """The problem is not convex, so adding a rule could raise the cost. This prevents that."""
-    origin, found = state, state
+    found = state
     for others in held_for_each_rule(state):
         if not clock.expired:
             free = state.problem.free & ~others
-            found = found.descended(_just_safe(origin, free, clock), clock, free)
-    return replace(found, latest=origin.latest)
+            found = found.descended(_just_safe(state, free, clock), clock, free)
+    return found
 
 
 def held_for_each_rule(state: SearchState) -> list[np.ndarray]:
@@ -108,8 +108,14 @@ def _just_safe(state: SearchState, free: np.ndarray, clock: Clock) -> Iterate:
         state.problem.case.limits.scale,
         state.vector(state.latest),
     )
-    origin = with_parameters(state, now, "start", free)
-    way = with_parameters(state, now, "strictest", free) - origin
+    neutral, start, strictest = (
+        with_parameters(state, now, field, free) for field in ("neutral", "start", "strictest")
+    )
+    origin = now.copy()
+    for others in held_for_each_rule(state):
+        if np.array_equal(now[~others], neutral[~others]):  # a rule that is tuned already stays as it is
+            origin[~others] = start[~others]
+    way = np.where(strictest != start, strictest - origin, 0.0)
 
     @cache
     def trial(part: float) -> Iterate:

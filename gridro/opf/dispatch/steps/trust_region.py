@@ -143,18 +143,15 @@ class TrustRegion:
             is_accepted = trial.is_safe or trial.violation <= centre.violation
             ratio = 1.0 if step.violation > 0 else 0.0
             # With a safe iterate in hand, a way back that does not even halve the violation is too long.
-            progress = (
-                trial.violation < (0.5 if best.is_safe else 1 - settings.least_progress) * centre.violation
-            )
+            enough = 0.5 if best.is_safe else 1 - settings.least_progress
+            progress = trial.violation < enough * centre.violation
             if step.violation == 0 and not trial.is_safe:
                 # A step that ends much further short was too long, which the smaller region mends.
                 missed = trial.assessment.shortfall
                 wanted = max(2 * tightening, missed if missed < settings.near_miss else 0.0)
                 tightening = min(wanted, settings.most_tightening)
         else:
-            if (
-                merit.price == 0 and not trial.is_safe
-            ):  # the model saw no limit coming, so it has no price yet
+            if merit.price == 0 and not trial.is_safe:  # the model saw no limit coming
                 merit = merit.preferring(centre, trial)
             gain = merit(centre) - merit(trial)
             is_accepted, ratio, progress = gain > 0, gain / foreseen, gain > worthwhile
