@@ -145,11 +145,6 @@ class TrustRegion:
             # With a safe iterate in hand, a way back that does not even halve the violation is too long.
             enough = 0.5 if best.is_safe else 1 - settings.least_progress
             progress = trial.violation < enough * centre.violation
-            if step.violation == 0 and not trial.is_safe:
-                # A step that ends much further short was too long, which the smaller region mends.
-                missed = trial.assessment.shortfall
-                wanted = max(2 * tightening, missed if missed < settings.near_miss else 0.0)
-                tightening = min(wanted, settings.most_tightening)
         else:
             if merit.price == 0 and not trial.is_safe:  # the model saw no limit coming
                 merit = merit.preferring(centre, trial)
@@ -158,6 +153,11 @@ class TrustRegion:
         if trial.is_safe:
             tightening = max(tightening / 4, settings.least_tightening)
             progress = trial.is_better_than(best, worthwhile)
+        elif restores and step.violation == 0:
+            # A step that ends much further short was too long, which the smaller region mends.
+            missed = trial.assessment.shortfall
+            wanted = max(2 * tightening, missed if missed < settings.near_miss else 0.0)
+            tightening = min(wanted, settings.most_tightening)
 
         if is_accepted:
             model = LocalModel.around(self.model.problem, trial, step.pool)
