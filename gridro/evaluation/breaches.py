@@ -21,6 +21,11 @@ class Breaches:
     hard: np.ndarray  # (m,) bool
     solved: np.ndarray  # (operating cases, S) bool: the power flow converged
 
+    @staticmethod
+    def of(margins: np.ndarray, hard: np.ndarray, converged: np.ndarray) -> "Breaches":
+        """From all the (m, S) margins."""
+        return Breaches(sp.csr_array(np.where(margins < -TOLERANCE, margins, 0.0)), hard, converged[None])
+
     @cached_property
     def converged(self) -> np.ndarray:
         """(S,) bool."""

@@ -134,6 +134,9 @@ def diagnose(found: Found, clock: Clock) -> Outcome:
     obstacles = _obstacles_in_samples(problem.case, closest)
     diagnosis = Diagnosis(False, obstacles, outages=_outages_in_the_way(flows, obstacles))
     if stopped_early(termination):
+        if goal.samples > 1 and problem.case.outages == working.whole.case.outages:
+            met = _samples_met(goal, Breaches.of(flows.margins, problem.case.limits.hard, flows.converged))
+            diagnosis = replace(diagnosis, best_rate=met / goal.samples)
         return diagnosis.outcome(_no_time(termination), termination, "failed")
 
     log.info("Looking for a proof, and for the highest reliability that can be reached")
@@ -234,7 +237,7 @@ def _highest(
     The problem may have only some of the outages. What it reaches counts as far as it holds in the `whole`.
     """
     reached, missed, points = 0, goal.k, [flows.point]
-    trial = _samples_met(goal, breaches(problem.case, flows.point))
+    trial = _samples_met(goal, Breaches.of(flows.margins, problem.case.limits.hard, flows.converged))
     if trial == 0 and problem.case.outages:  # its rounds are costly, and would hardly reach a single sample
         return None, 0
     precision = max(goal.samples // _RELIABILITY_STEPS, 1) if problem.free.any() else 1

@@ -163,5 +163,5 @@ def test_rounding_in_the_samples_does_not_move_the_energy_lost(name, options):
 
 def test_the_manual_lists_the_stages_as_they_run():
     page = (Path(__file__).parents[3] / "docs" / "architecture.md").read_text(encoding="utf-8")
-    listed = re.findall(r"^\| `([a-z ]+)` \| (\d+)% \|", page, re.MULTILINE)
+    listed = re.findall(r"^\| `([A-Za-z ]+)` \| (\d+)% \|", page, re.MULTILINE)
     assert listed == [(stage.name, f"{100 * stage.time:.0f}") for stage in stages.STAGES]

@@ -11,7 +11,11 @@ _WEIGHING = 0.2  # of the time left, for finding sample weights
 
 
 def descent(state: SearchState, clock: Clock) -> SearchState:
-    return state.descended(state.latest, clock)
+    """From the latest iterate. If that leads to nothing better than the best, then from the best too."""
+    found = state.descended(state.latest, clock)
+    if found.latest is state.best and state.latest is not state.best:
+        return found.descended(found.best, clock)
+    return found
 
 
 def easier_criterion(state: SearchState, clock: Clock) -> SearchState:
