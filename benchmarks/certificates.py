@@ -136,7 +136,10 @@ HEADER = (
 
 def row(population: Population, draws: int, jobs: int = 2) -> list[str]:
     tasks = [range(first, min(first + _DRAWS_A_TASK, draws)) for first in range(0, draws, _DRAWS_A_TASK)]
-    pairs = [pair for _, found in workers.run(population.answers, tasks, jobs) for pair in found]
+    ended = [found for _, found in workers.run(population.answers, tasks, jobs)]
+    if workers.DIED in ended:
+        raise RuntimeError(workers.DIED)
+    pairs = [pair for found in ended for pair in found]
     plain, certified = (pd.DataFrame(answers) for answers in zip(*pairs, strict=True))
     lost = "none"
     if plain["lost"].mean() > 0:

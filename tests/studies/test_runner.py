@@ -1,6 +1,7 @@
 """One row's failure, or its time-out, is that row's own."""
 
 import json
+import os
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,18 @@ def check_that_a_failure_comes_back(jobs=1, scheduler=None):
 
 def test_a_failure_comes_back_from_another_process():
     check_that_a_failure_comes_back(jobs=2)
+
+
+def test_a_row_that_kills_its_process_fails_alone():
+    def solve(number):
+        if number == 0:
+            os._exit(1)
+        return {"name": number}, []
+
+    results = Runner("rows", 2, None, None).run(solve, [Task(n, {"name": n}) for n in (1, 0, 2, 3)])
+    assert [row.get("status") for row in results.rows] == [None, "failed", None, None]
+    assert [row["name"] for row in results.rows] == [1, 0, 2, 3]
+    assert "process died" in results.warnings[0]
 
 
 @pytest.mark.parametrize("error", [gridro.InputError("Not this one."), ZeroDivisionError("Not this one.")])

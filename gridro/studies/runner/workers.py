@@ -24,6 +24,7 @@ log = logging.getLogger("gridro")
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+DIED = "Its worker process died, perhaps for lack of memory."
 _CONNECT_SECONDS = 10
 # HiGHS redirects stdout and BLAS has one thread count, so a worker's threads take turns.
 _TURN = threading.Lock()
@@ -31,8 +32,8 @@ _TURN = threading.Lock()
 
 def run(
     work: Callable[[Item], Value], items: Sequence[Item], jobs: int = 1, scheduler: str | None = None
-) -> Generator[tuple[Item, Value], None, None]:
-    """Each item with its value, in any order. Closing the generator stops the work."""
+) -> Generator[tuple[Item, Value | str], None, None]:
+    """Each item with its value, or with `DIED`, in any order. Closing the generator stops the work."""
     if scheduler is not None and items:
         yield from _on_cluster(work, items, scheduler)
     elif min(jobs, len(items)) > 1:
@@ -68,16 +69,25 @@ def _interruptible() -> Iterator[None]:
 
 def _in_processes(
     work: Callable[[Item], Value], items: Sequence[Item], jobs: int
-) -> Iterator[tuple[Item, Value]]:
-    """loky starts clean processes and does not import the caller's script, so that needs no main guard."""
+) -> Iterator[tuple[Item, Value | str]]:
+    """loky starts clean processes and does not import the caller's script, so that needs no main guard.
+
+    One process's death ends them all. The first item that is left then runs alone, to see if it was at fault.
+    """
     from joblib import Parallel, delayed, parallel_config
 
-    try:
+    left, alone = list(items), False
+    while left:
         with parallel_config("loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)):
             parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        yield from parallel(delayed(_one)(work, item) for item in items)
-    except BrokenExecutor:
-        raise InputError("A worker process died, perhaps for lack of memory. Try fewer jobs.") from None
+        try:
+            for item, value in parallel(delayed(_one)(work, item) for item in left[: 1 if alone else None]):
+                left.remove(item)
+                yield item, value
+        except BrokenExecutor:
+            if alone:
+                yield left.pop(0), DIED
+        alone = not alone
 
 
 def _follow(parent: int) -> None:
