@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from gridro.errors import InputError
-from gridro.io.sizes import Limit
+from gridro.io.sizes import SizeLimit
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -36,7 +36,7 @@ _BLOCK = 2**20
 _READ_UNMEASURED = 2**27
 
 
-def read_bytes(path: Path, limit: Limit) -> bytes:
+def read_bytes(path: Path, limit: SizeLimit) -> bytes:
     """The file's content, decompressed if it is gzip, bzip2 or xz."""
     try:
         limit.check(path.stat().st_size, str(path))
@@ -73,7 +73,7 @@ def _read_up_to(stream: IO[bytes], most: int) -> bytes:
     return content.getvalue()
 
 
-def read_arrays(path: Path, limit: Limit, fix: str) -> dict[str, np.ndarray]:
+def read_arrays(path: Path, limit: SizeLimit, fix: str) -> dict[str, np.ndarray]:
     """The arrays of an .npz file. Pickled ones are refused."""
     try:
         with zipfile.ZipFile(path) as archive:

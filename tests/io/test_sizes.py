@@ -148,5 +148,5 @@ def test_saved_results_of_formulas_are_read(tmp_path, feeder_grid):
 
 def test_the_manual_states_the_limits():
     manual = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text(encoding="utf-8")
-    limits = [limit for limit in vars(sizes).values() if isinstance(limit, sizes.Limit)]
+    limits = [limit for limit in vars(sizes).values() if isinstance(limit, sizes.SizeLimit)]
     assert limits and all(f"| {limit.most:,}" in manual for limit in limits)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.grid.network.model import Grid
-from gridro.grid.powerflow.pattern import Pattern
+from gridro.grid.powerflow.pattern import SortedPattern
 from gridro.grid.powerflow.states import States
 from gridro.sparse import assemble, scale_rows
 
@@ -153,13 +153,13 @@ class Equations:
         return self.grid.ybus.tocoo(copy=True), self.p_spread.tocoo(copy=True)
 
     @cached_property
-    def _jacobian_pattern(self) -> Pattern:
+    def _jacobian_pattern(self) -> SortedPattern:
         """In the order in which `jacobian` lists its values."""
         n, (ybus, spread), at = len(self.grid.nodes), self._entries, self.regulated
         i, j = (np.concatenate([places, np.arange(n)]) for places in (ybus.row, ybus.col))
         rows = [i, n + i, i, n + i, spread.row, n + at]
         columns = [j, j, n + j, n + j, at[spread.col], n + at]
-        return Pattern(2 * n, np.concatenate(rows), np.concatenate(columns))
+        return SortedPattern(2 * n, np.concatenate(rows), np.concatenate(columns))
 
     @cached_property
     def _ybus_adjoint(self) -> sp.csr_array:

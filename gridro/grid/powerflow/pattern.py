@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 
-class Pattern:
+class SortedPattern:
     """Where a list of entries stands in a square matrix. Entries at one place add up."""
 
     def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray) -> None:
