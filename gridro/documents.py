@@ -3,7 +3,7 @@
 A key that is not required is one that does not always apply, or that older results lack.
 """
 
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NotRequired, Required, TypedDict
 
 Row = dict[str, Any]  # of a table, to which a control rule may add keys of its own
 
@@ -88,6 +88,34 @@ class Rates(HeldRates):
     notes: NotRequired[list[str]]  # from `validate`
 
 
+class RelaxationFacts(TypedDict):
+    exact: bool | None
+    bound: float | None
+    gap: float | None
+    kind: str | None
+
+
+class AlgorithmFacts(TypedDict, total=False):
+    termination: Required[str]
+    stages: list[str]
+    rounds: int
+    cuts: int
+    sdp_steps: int
+    ipopt_steps: int
+    lp_steps: int
+    failed_lps: int
+    mip_solves: int
+
+
+class DiagnosisFacts(TypedDict):
+    proved: bool
+    limits: list[Obstacle]
+    outages: NotRequired[list[str]]
+    highest_k: int | None
+    highest_reliability: float | None
+    best_rate: float | None
+
+
 class Evidence(TypedDict):
     """The keys of a result that come from power flows under its setpoints."""
 
@@ -122,15 +150,13 @@ class ResultDocument(Evidence):
     reliability: float | None
     confidence: float
     paper_bound: float | None
-    relaxation: dict[str, Any]  # the fields of opf.outcome.Relaxation
-    algorithm: (
-        dict[str, Any] | None
-    )  # `termination`, and those fields of algorithm.Tally that its version had
-    diagnosis: dict[str, Any] | None  # whose `limits` are obstacles
+    relaxation: RelaxationFacts
+    algorithm: AlgorithmFacts | None
+    diagnosis: DiagnosisFacts | None
     provenance: dict[str, Any]
     grid_file: str
 
 
 def obstacles(document: ResultDocument) -> list[Obstacle]:
     """The limits in the way of a result with no solution."""
-    return list((document["diagnosis"] or {}).get("limits", []))
+    return document["diagnosis"]["limits"] if document["diagnosis"] else []

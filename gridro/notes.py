@@ -1,6 +1,7 @@
 """What a result tells its reader besides the answer: defaults, assumptions and warnings."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 Level = Literal["info", "warning"]
 
@@ -25,3 +26,9 @@ def is_warning(note: str) -> bool:
 def prefixed(prefix: str, note: str) -> str:
     """The longer note, at the same level."""
     return warning(prefix + note) if is_warning(note) else prefix + note
+
+
+def levelled_notes(document: Mapping[str, Any]) -> list[str]:
+    """Its notes, with the level that JSON keeps apart in `warnings`."""
+    warnings = document.get("warnings", ())
+    return [warning(note) if note in warnings else note for note in document["notes"]]

@@ -1,8 +1,9 @@
 """Numbers as a reader gets them, from a control rule's description to the page."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from gridro.documents import Row
 
@@ -56,5 +57,5 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def label(row: Row) -> str:
+def label(row: Mapping[str, Any]) -> str:
     return f"{row['element']} {row['index']}"

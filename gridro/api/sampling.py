@@ -6,15 +6,7 @@ from typing import cast
 from gridro.api.inputs import Inputs
 from gridro.api.options import Options
 from gridro.certify.independence import HeldOut, Trained
-from gridro.evaluation.certificate import Promise
 from gridro.grid.scenarios.times import Block, Blocks, blocks_of
-
-
-def promise_of(held: HeldOut, options: Options) -> Promise | None:
-    """What held-out samples are to show, if they can show anything."""
-    if held.repeats is not None:
-        return None
-    return Promise(float(options.asked_reliability), float(options.confidence), options.method == "joint")
 
 
 @dataclass(frozen=True, eq=False)

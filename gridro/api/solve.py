@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from typing import cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,7 +19,7 @@ from gridro.certify.dispatch import certificate_notes, certified_dispatch
 from gridro.certify.independence import Trained
 from gridro.certify.split import Parts
 from gridro.clock import time_budget
-from gridro.documents import Evidence, ResultDocument
+from gridro.documents import AlgorithmFacts, Evidence, RelaxationFacts, ResultDocument
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Case, Objective, with_controls
@@ -142,7 +143,6 @@ def solve_inputs(
     samples can share one `sampling`.
     """
     options = options.checked()
-    check_certify(options, inputs.samples is not None)
     (goal, goal_notes), engine = _goal(options, len(inputs.samples or ())), options.engine()
     sampling = sampling or Sampling.of(inputs, options)
     blocks, fitting, parts, certificate = sampling.blocks, inputs.samples, None, None
@@ -232,8 +232,8 @@ def _result(
         "reliability": None if goal.is_nominal else goal.reliability,
         "confidence": goal.confidence,
         "paper_bound": paper_bound(goal.k, goal.samples) if counted and goal.k else None,
-        "relaxation": asdict(outcome.relaxation),
-        "algorithm": {"termination": outcome.termination.value, **asdict(engine.tally)},
+        "relaxation": cast(RelaxationFacts, asdict(outcome.relaxation)),
+        "algorithm": cast(AlgorithmFacts, {"termination": outcome.termination.value, **asdict(engine.tally)}),
         "diagnosis": outcome.diagnosis,
         **found,
         "provenance": {

@@ -65,7 +65,7 @@ def working() -> Iterator[None]:
         with _showing_progress(), redirect_stdout(sys.stderr):
             yield
     except InputError as error:
-        from gridro.report.solve.summary import printable
+        from gridro.report.common.screen import printable
 
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT) from None

@@ -24,7 +24,6 @@ _LISTED = 10
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     rates: Rates
-    holds: np.ndarray  # (m, S) bool: each limit in each sample
     energy: Energy
     bands: Bands | None
     breaches: Breaches
@@ -71,7 +70,7 @@ def evaluate(
     }
     if limits.hard.any():
         rates["hard_limit_rate"] = float(holds[limits.hard].all(axis=0).mean())
-    return Evaluation(rates, holds, totals, bands.bands(), breaches)
+    return Evaluation(rates, totals, bands.bands(), breaches)
 
 
 def rate_document(

@@ -1,11 +1,11 @@
 """What a solve comes back with."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from gridro.algorithm import Termination
+from gridro.documents import DiagnosisFacts
 from gridro.grid.case import Case
 from gridro.grid.flows import Point
 from gridro.opf.model.formulation import Formulation
@@ -55,7 +55,7 @@ class Outcome:
     binding: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # limits, the foremost first
     duals: np.ndarray | None = None  # (m,) the cost of one more unit of each limit's margin
     prices: np.ndarray | None = None  # (n,) the cost of one more MW of load at each node
-    diagnosis: dict[str, Any] | None = None
+    diagnosis: DiagnosisFacts | None = None
     notes: tuple[str, ...] = ()
     last_qcqp: LastQCQP | None = None  # in the dispatch model
     case: Case | None = None  # whose limits `binding` and `duals` count, if it is not the one that was given

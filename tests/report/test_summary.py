@@ -8,8 +8,9 @@ import pytest
 import gridro
 from gridro.grid.controls import volt_var, volt_watt
 from gridro.notes import warning
-from gridro.report.common.words import rounded
-from gridro.report.solve.summary import screen, validation_summary
+from gridro.report.common.screen import screen
+from gridro.report.solve.summary import validation_summary
+from gridro.wording import rounded
 from tests.grid.reference import gaussian, line_net
 
 

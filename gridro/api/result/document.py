@@ -107,7 +107,7 @@ def binding_rows(case: Case, outcome: Outcome, training: Evaluation | None) -> l
     for limit, at in zip(binding, np.searchsorted(whole.numbers_of(part), binding), strict=True):
         row: BindingLimit = {**limits.describe(at), "at_mean": values[at], "rate": None, "shadow_price": None}
         if training is not None and outcome.case is None:
-            row["rate"] = training.holds[limit].mean()
+            row["rate"] = training.breaches.holds(np.array([limit])).mean()
         if outcome.duals is not None:
             row["shadow_price"] = outcome.duals[limit] * limits.margin_per_unit[at]
         rows.append(row)

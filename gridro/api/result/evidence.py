@@ -7,7 +7,7 @@ import numpy as np
 from gridro.api.inputs import Inputs
 from gridro.api.options import Options
 from gridro.api.result.document import binding_rows, branch_rows, bus_rows, setpoint_rows, tap_rows
-from gridro.api.sampling import Sampling, promise_of
+from gridro.api.sampling import Sampling
 from gridro.certify.independence import HeldOut, Trained
 from gridro.documents import Evidence, Rates
 from gridro.evaluation.certificate import Promise
@@ -53,7 +53,7 @@ def evidence(
     if inputs.samples is None:
         found["expected_cost"] = point.cost
     else:
-        rates, training = rates_of(case, point, options, not brief and inputs.holdout is None, blocks)
+        rates, training = _rates(case, point, options, not brief and inputs.holdout is None, blocks)
         found["training"], found["expected_cost"], found["energy"] = (
             rates,
             rates.get("expected_cost"),
@@ -79,12 +79,12 @@ def validated(case: Case, trained: Trained, samples: Samples, point: Point, opti
     return rates | {"notes": [*held.notes, *case.outage_notes]}
 
 
-def rates_of(
+def _rates(
     case: Case,
     point: Point,
     options: Options,
-    with_bands: bool = False,
-    blocks: Blocks | None = None,
+    with_bands: bool,
+    blocks: Blocks | None,
     promise: Promise | None = None,
 ) -> tuple[Rates, Evaluation | None]:
     if options.model == "supply":
@@ -98,7 +98,9 @@ def _held_out_rates(
 ) -> tuple[Rates, Evaluation | None]:
     tested = held_out_case(case, trained, held.samples, point.setpoints)
     tested = tested.on(tested.injections.in_blocks(held.blocks.labels))
-    rates, found = rates_of(tested, point, options, with_bands, held.blocks, promise_of(held, options))
+    promise = Promise(float(options.asked_reliability), float(options.confidence), options.method == "joint")
+    # Samples that repeat the training samples can show no promise.
+    rates, found = _rates(tested, point, options, with_bands, held.blocks, None if held.repeats else promise)
     return rates | {"certificate": rates.get("certificate")}, found
 
 

@@ -16,7 +16,16 @@ from gridro.api.result.evidence import validated
 from gridro.api.result.restore import options_of, restore
 from gridro.api.types import FilePath, Table
 from gridro.certify.independence import Trained
-from gridro.documents import BindingLimit, Certificate, EnergyFacts, Rates, ResultDocument
+from gridro.documents import (
+    AlgorithmFacts,
+    BindingLimit,
+    Certificate,
+    DiagnosisFacts,
+    EnergyFacts,
+    Rates,
+    RelaxationFacts,
+    ResultDocument,
+)
 from gridro.errors import InputError
 from gridro.evaluation.held_out import held_out_case
 from gridro.evaluation.power_flows import PowerFlows, power_flows
@@ -68,12 +77,12 @@ class Result:
     reliability = _Key[float | None]()
     confidence = _Key[float]()
     paper_bound = _Key[float | None]()
-    relaxation = _Key[dict[str, Any]]()
+    relaxation = _Key[RelaxationFacts]()
     holdout = _Key[Rates | None]()
     training = _Key[Rates | None]()
     no_control = _Key[Rates | None]()
     binding = _Key[list[BindingLimit]]()
-    diagnosis = _Key[dict[str, Any] | None]()
+    diagnosis = _Key[DiagnosisFacts | None]()
     warnings = _Key[list[str]]()
     controls = _Key[list[str]]()
     outages = _Key[list[str]]()
@@ -81,7 +90,7 @@ class Result:
     expected_cost = _Key[float | None]()
     energy = _Key[EnergyFacts | None]()
     certificate = _Key[Certificate | None]()
-    algorithm = _Key[dict[str, Any] | None]()
+    algorithm = _Key[AlgorithmFacts | None]()
 
     def __init__(self, document: dict[str, Any], snapshot: Snapshot) -> None:
         self._document, self._snapshot = document, snapshot
@@ -267,7 +276,7 @@ class Result:
         from gridro.report.common.page import verdict_html
         from gridro.report.solve.verdict import solve_verdict
 
-        return verdict_html(solve_verdict(self._whole), self._document["notes"])
+        return verdict_html(solve_verdict(self._whole), self._whole)
 
     def _restored(self, action: str, options: Options) -> tuple[Case, Point]:
         if self.objective is None:

@@ -2,12 +2,12 @@
 
 import logging
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from gridro.algorithm import Termination
 from gridro.clock import Clock
+from gridro.documents import DiagnosisFacts, Obstacle
 from gridro.errors import some
 from gridro.evaluation.breaches import Breaches, breaches
 from gridro.evaluation.flows import ScenarioFlows, base_margins, scenario_flows
@@ -41,7 +41,7 @@ _RELIABILITY_STEPS = 500  # the highest reliability is found to one part in so m
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
     proved: bool
-    obstacles: list[dict[str, Any]]  # the limits in the way, the worst first
+    obstacles: list[Obstacle]  # the limits in the way, the worst first
     highest: Goal | None = None  # that some setpoints are shown to meet
     # The share of the samples in which the closest setpoints met the criterion.
     best_rate: float | None = None
@@ -65,7 +65,7 @@ class Diagnosis:
             reason += f" The highest reliability reached is {np.floor(1e3 * highest.reliability) / 1e3:g}{k}."
         elif self.best_rate is not None:
             reason += f" The best rate reached is {self.best_rate:.1%} of the samples."
-        document = {
+        document: DiagnosisFacts = {
             "proved": self.proved,
             "limits": self.obstacles,
             "outages": self.outages,
@@ -164,10 +164,10 @@ def diagnose(found: Found, clock: Clock) -> Outcome:
     return diagnosis.outcome(reason + _not_converged(flows), termination, status)
 
 
-def _outages_in_the_way(flows: ScenarioFlows, obstacles: list[dict[str, Any]]) -> list[str]:
+def _outages_in_the_way(flows: ScenarioFlows, obstacles: list[Obstacle]) -> list[str]:
     """Those that leave no power flow, or that break a limit which does not also break with no outage."""
 
-    def place(obstacle: dict[str, Any]) -> tuple[str, int, str]:
+    def place(obstacle: Obstacle) -> tuple[str, int, str]:
         return obstacle["element"], obstacle["index"], obstacle["quantity"]
 
     intact = {place(obstacle) for obstacle in obstacles if "outage" not in obstacle}
@@ -209,15 +209,15 @@ def _broken(limits: Limits, margins: np.ndarray) -> np.ndarray:
     return worst[margins[worst] < -TOLERANCE]
 
 
-def _obstacles(limits: Limits, margins: np.ndarray) -> list[dict[str, Any]]:
+def _obstacles(limits: Limits, margins: np.ndarray) -> list[Obstacle]:
     values, obstacles = limits.values(margins), []
     for limit in _broken(limits, margins):
         facts, value = limits.describe(limit), float(values[limit])
-        obstacles.append(facts | {"value": value, "excess": abs(value - facts["bound"])})
+        obstacles.append(Obstacle(**facts, value=value, excess=abs(value - facts["bound"])))
     return obstacles
 
 
-def _obstacles_in_samples(case: Case, closest: Iterate) -> list[dict[str, Any]]:
+def _obstacles_in_samples(case: Case, closest: Iterate) -> list[Obstacle]:
     """Each with its value at the edge of what the goal covers, among the samples that converged."""
     if len(closest.assessment.kept) == 0:
         return []

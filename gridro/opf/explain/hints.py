@@ -63,7 +63,7 @@ def tested_hints(case: Case, goal: Goal, outcome: Outcome, engine: Engine, clock
             and _has_solution(case, changed[0], goal, engine, clock.part(0.6))
         ):
             hints.append(warning(changed[1]))
-    limits = (outcome.diagnosis or {}).get("limits", [])
+    limits = outcome.diagnosis["limits"] if outcome.diagnosis else []
     if (
         any(limit["quantity"] in ("upper Q", "lower Q") for limit in limits)
         and not case.operation.enforce_q_limits

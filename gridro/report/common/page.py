@@ -1,13 +1,14 @@
 """One self-contained HTML page. Every text passes through the template's escaping."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import jinja2
 
-from gridro.report.common.words import Document, Fact
-from gridro.report.solve.summary import printable
+from gridro.notes import levelled_notes
+from gridro.report.common.screen import printable, warning_texts
+from gridro.report.common.words import Document, Fact, shown
 
 GOOD, MIXED, BAD = "#1b7f4b", "#b7791f", "#c0272d"
 _OPEN_ROWS, _MOST_ROWS = 12, 200
@@ -16,12 +17,21 @@ Column = tuple[str, str, str]  # the heading, the row's key, and a number's form
 
 
 @dataclass(frozen=True)
-class Table:
+class Listing:
     heads: list[str]
     numeric: list[bool]
     rows: list[list[str]]
     left_out: int
     whole: str  # the file that has every row
+
+    def lines(self) -> list[str]:
+        """For a terminal. Headings may have several lines, if all have as many."""
+        rows = [*zip(*(head.split("\n") for head in self.heads), strict=True), *self.rows]
+        columns = []
+        for cells, is_numeric in zip(zip(*rows, strict=True), self.numeric, strict=True):
+            width = max(map(len, cells))
+            columns.append([cell.rjust(width) if is_numeric else cell.ljust(width) for cell in cells])
+        return [f"  {'  '.join(cells)}".rstrip() for cells in zip(*columns, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -29,7 +39,7 @@ class Section:
     heading: str
     text: str = ""
     pictures: Sequence[str] = ()  # data addresses
-    table: Table | None = None
+    table: Listing | None = None
     bullets: Sequence[str] = ()
 
 
@@ -41,24 +51,38 @@ class Page:
     message: str
     facts: Sequence[Fact]
     sections: Sequence[Section] = ()
-    footer: str = ""
     status: Fact | None = None  # a lesser verdict and its message, below the facts
-    warnings: Sequence[str] = ()
 
 
-def table_of(rows: Sequence[Document], columns: Sequence[Column], whole: str) -> Table:
-    """The first rows, without the columns that are empty in all of them."""
-    shown = rows[:_MOST_ROWS]
-    columns = [column for column in columns if any(row.get(column[1]) not in (None, "") for row in shown)]
-    cells = [
-        ["" if row.get(key) is None else printable(format(row[key], spec)) for _, key, spec in columns]
-        for row in shown
-    ]
+def table_of(rows: Sequence[Document], columns: Sequence[Column], whole: str = "") -> Listing:
+    """Without the columns that are empty. If a file has the `whole` table, the first rows are enough."""
+    first = rows[:_MOST_ROWS] if whole else rows
+    columns = [column for column in columns if any(row.get(column[1]) not in (None, "") for row in first)]
+    cells = [[printable(shown(row.get(key), spec)) for _, key, spec in columns] for row in first]
     heads, numeric = [head for head, _, _ in columns], [bool(spec) for _, _, spec in columns]
-    return Table(heads, numeric, cells, len(rows) - len(shown), whole)
+    return Listing(heads, numeric, cells, len(rows) - len(first), whole)
 
 
-def footer_of(provenance: Document) -> str:
+def page_html(page: Page, about: Document) -> str:
+    """With the warnings, the notes and the provenance of the document that it is `about`."""
+    if about["notes"]:
+        notes = Section("Assumptions and notes", bullets=about["notes"])
+        page = replace(page, sections=[*page.sections, notes])
+    footer = _footer(about["provenance"])
+    return _rendered("page.html", page, about, footer=footer, open_rows=_OPEN_ROWS, notes=())
+
+
+def verdict_html(page: Page, about: Document) -> str:
+    """The head of a page alone, to stand in a notebook."""
+    return _rendered("verdict.html", page, about, notes=about["notes"])
+
+
+def _rendered(template: str, page: Page, about: Document, **more: object) -> str:
+    warnings = warning_texts(levelled_notes(about))
+    return _templates().get_template(template).render(page=page, warnings=warnings, **more)
+
+
+def _footer(provenance: Document) -> str:
     inputs: Mapping[str, Document] = provenance.get("inputs", {})
     used = [
         f"{role} {given['file'] or ''} (content {given['content_sha256'][:12]})"
@@ -67,15 +91,6 @@ def footer_of(provenance: Document) -> str:
     libraries = ", ".join(f"{name} {version}" for name, version in provenance["versions"].items())
     made = f"Made with {libraries}. Seed {provenance['seed']}."
     return f"{made} Inputs: {', '.join(used)}." if used else made
-
-
-def page_html(page: Page) -> str:
-    return _templates().get_template("page.html").render(page=page, open_rows=_OPEN_ROWS, notes=())
-
-
-def verdict_html(page: Page, notes: Sequence[str]) -> str:
-    """The head of a page alone, to stand in a notebook."""
-    return _templates().get_template("verdict.html").render(page=page, notes=notes)
 
 
 @cache

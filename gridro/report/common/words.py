@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gridro.wording import percent, rounded
+import pandas as pd
+
+from gridro.wording import label, percent, rounded
 
 Document = Mapping[str, Any]
 Fact = tuple[str, str]  # a label and its text
@@ -14,6 +16,19 @@ def exact_percent(probability: float) -> str:
     return percent(probability, 4)
 
 
+def shown(value: Any, spec: str) -> str:
+    """Empty for a value that is missing."""
+    return "" if pd.isna(value) else format(value, spec)
+
+
+def promise_words(method: str) -> str:
+    return "all limits hold at once" if method == "joint" else "each limit holds"
+
+
+def asked_fact(about: Document) -> Fact:
+    return "Asked", f"{promise_words(about['method'])} {exact_percent(about['reliability'])} of the time"
+
+
 def in_unit(value: float, unit: str) -> str:
     """A limit's value or bound."""
     return f"{rounded(value, 4)}%" if unit == "%" else f"{rounded(value, 5)} {unit}"
@@ -21,26 +36,16 @@ def in_unit(value: float, unit: str) -> str:
 
 def named(row: Document) -> str:
     """An element by its table and index, and by the user's name if it has one."""
-    return _with_name(f"{row['element']} {row['index']}", row)
-
-
-def outage_named(outage: str) -> str:
-    """An option's line.3 as limits' names write it."""
-    return outage.replace(".", " ")
+    name = str(row.get("name") or "").strip()
+    return label(row) if name in ("", str(row["index"])) else f'{label(row)} "{name}"'
 
 
 def limit_named(row: Document) -> str:
-    element = f"{row['element']} {row['index']}"
-    return str(row["limit"]).replace(element, _with_name(element, row), 1)
+    return str(row["limit"]).replace(label(row), named(row), 1)
 
 
-def listed(label: str, texts: Sequence[str], most: int, whole: str) -> list[Fact]:
-    """A line for each text under one label. After `most`, one line counts the rest of `whole`."""
+def listed(heading: str, texts: Sequence[str], most: int, whole: str) -> list[Fact]:
+    """A line for each text under one heading. After `most`, one line counts the rest of `whole`."""
     if len(texts) > most + 1:
         texts = [*texts[:most], f"and {len(texts) - most} more, in {whole}"]
-    return [("" if at else label, text) for at, text in enumerate(texts)]
-
-
-def _with_name(element: str, row: Document) -> str:
-    name = str(row.get("name") or "").strip()
-    return element if name in ("", str(row["index"])) else f'{element} "{name}"'
+    return [("" if at else heading, text) for at, text in enumerate(texts)]

@@ -5,11 +5,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridro.report.common.canvas import BLUE, GREEN, GREY, INK, RED, finish, literal, picture
-from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
-from gridro.report.common.studies import NO_SOLUTION, SOLVED, records, standing, study_page
-from gridro.report.common.words import exact_percent, rounded
+from gridro.report.common.page import BAD, GOOD, MIXED, Page, Section, page_html, table_of
+from gridro.report.common.studies import NO_SOLUTION, SOLVED, records, standing
+from gridro.report.common.words import exact_percent
 from gridro.report.compare import text
 from gridro.report.compare.text import FORESIGHT, NO_CONTROL, best_row, remark
+from gridro.wording import rounded
 
 _CSV = "compare.csv"
 _INCHES_A_ROW, _MARGIN_INCHES = 0.42, 1.1
@@ -82,7 +83,8 @@ def compare_page(table: pd.DataFrame) -> str:
     if best is None or best["controls"] == NO_CONTROL:  # a rule's name keeps its spelling
         verdict = verdict[0].upper() + verdict[1:]
     message = "" if best is None else remark(best)
-    return study_page(table, "Remedies for", colour, (verdict, message), text.compare_facts(table), sections)
+    title = f"Remedies for {about['name']}"
+    return page_html(Page(title, colour, verdict, message, text.compare_facts(table), sections), about)
 
 
 def _texts(row: dict[str, float]) -> dict[str, str | None]:

@@ -5,22 +5,27 @@ from typing import Any
 
 import pandas as pd
 
-from gridro.report.common.studies import (
-    FAILED,
-    OUT_OF_TIME,
-    SOLVED,
-    aligned,
-    records,
-    screen_with_table,
-    standing,
-)
-from gridro.report.common.words import Document, Fact, exact_percent, rounded
-from gridro.report.solve.summary import WIDTH, printable
+from gridro.report.common.page import table_of
+from gridro.report.common.screen import WIDTH, printable, screen_with_table
+from gridro.report.common.studies import FAILED, OUT_OF_TIME, SOLVED, records, standing
+from gridro.report.common.words import Document, Fact, asked_fact
+from gridro.wording import rounded
 
 NO_CONTROL, FORESIGHT = "none", "perfect foresight"
 
 _SAME_ENERGY = 5e-5  # of the available energy: remedies closer than this tie, and the cheaper one wins
 _SAME_COST = 1e-3  # of the added cost: remedies closer than this tie again, and the one of fewer rules wins
+_COLUMNS = [
+    ("\ncontrols", "controls", ""),
+    ("energy\nlost", "lost", ">"),
+    ("MWh\na year", "mwh", ">"),
+    ("added cost\nan hour", "cost", ">"),
+    ("worst limit\nholds", "worst_limit_rate", ".1%"),
+    ("all limits\nhold", "joint_rate", ".1%"),
+    ("lowest\np.u.", "min_vm_pu", ".3f"),
+    ("highest\np.u.", "max_vm_pu", ".3f"),
+    ("highest\nloading", "loading", ">"),
+]
 
 
 def best_row(table: pd.DataFrame) -> dict[str, Any] | None:
@@ -75,26 +80,13 @@ def lost_text(row: Document) -> str:
 
 def compare_facts(table: pd.DataFrame) -> list[Fact]:
     about = table.attrs
-    scope = "all limits hold at once" if about["method"] == "joint" else "each limit holds"
-    return [
-        ("Asked", f"{scope} {exact_percent(about['reliability'])} of the time"),
-        (
-            "Samples",
-            f"{about['samples']:,} for the fit, the energy and the cost; "
-            f"{about['holdout_samples']:,} held out for the rest",
-        ),
-    ]
+    fitted = f"{about['samples']:,} for the fit, the energy and the cost"
+    return [asked_fact(about), ("Samples", f"{fitted}; {about['holdout_samples']:,} held out for the rest")]
 
 
 def compare_summary(table: pd.DataFrame) -> str:
     rows = records(table)
-    lines = [
-        ["", "energy", "MWh", "added cost", "worst limit", "all limits", "lowest", "highest", "highest"],
-        ["controls", "lost", "a year", "an hour", "holds", "hold", "p.u.", "p.u.", "loading"],
-        *([row["controls"], *_cells(row)] for row in rows),
-    ]
-    filled = [at for at in range(len(lines[0])) if any(line[at] for line in lines[2:])]
-    text = [*aligned([[line[at] for at in filled] for line in lines], "<" + ">" * (len(filled) - 1)), ""]
+    text = [*table_of([_cells(row) for row in rows], _COLUMNS).lines(), ""]
     width = max(len(row["controls"]) for row in rows)
     for row in rows:
         first, rest = f"  {row['controls']:<{width}}  ", " " * (width + 4)
@@ -116,20 +108,13 @@ def _rate_key(about: Document) -> str:
     return "joint_rate" if about["method"] == "joint" else "worst_limit_rate"
 
 
-def _cells(row: Document) -> list[str]:
+def _cells(row: dict[str, Any]) -> Document:
+    """The row, with the texts that take more than a format."""
     if row["expected_cost"] is None:
-        return ["-", *[""] * 7]
-
-    def shown(key: str, spec: str, unit: str = "") -> str:
-        return "" if row[key] is None else f"{row[key]:{spec}}{unit}"
-
-    return [
-        shown("curtailed_fraction", ".1%"),
-        rounded(row["curtailed_mwh_per_year"]) if row["curtailed_fraction"] >= _SAME_ENERGY else "0",
-        "" if row["added_cost"] is None else rounded(row["added_cost"]),
-        shown("worst_limit_rate", ".1%"),
-        shown("joint_rate", ".1%"),
-        shown("min_vm_pu", ".3f"),
-        shown("max_vm_pu", ".3f"),
-        shown("max_loading_percent", ".0f", "%"),
-    ]
+        return {"controls": row["controls"], "lost": "-"}
+    return row | {
+        "lost": f"{row['curtailed_fraction']:.1%}",
+        "mwh": rounded(row["curtailed_mwh_per_year"]) if row["curtailed_fraction"] >= _SAME_ENERGY else "0",
+        "cost": None if row["added_cost"] is None else rounded(row["added_cost"]),
+        "loading": None if row["max_loading_percent"] is None else f"{row['max_loading_percent']:.0f}%",
+    }

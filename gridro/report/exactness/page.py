@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from gridro.errors import some
 from gridro.qcqp.problem import GAP
 from gridro.report.common.canvas import BLUE, CROWD, INK, ORANGE, Drawing, finish, nothing, picture
-from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
-from gridro.report.common.studies import records, study_page
+from gridro.report.common.page import BAD, GOOD, MIXED, Page, Section, page_html, table_of
+from gridro.report.common.studies import records
 from gridro.report.exactness.text import exactness_facts, exactness_verdict
 
 _FLOOR = 1e-12  # where zero stands on a logarithmic axis
@@ -74,9 +74,8 @@ FIGURES: dict[str, Drawing] = {"gap": draw_gap, "rank": draw_rank}
 def exactness_page(table: pd.DataFrame) -> str:
     sections = _one_case(table) if len(table) == 1 else _many_cases(table)
     colour = BAD if table["exact"].isna().all() else GOOD if table["exact"].sum() == len(table) else MIXED
-    return study_page(
-        table, "Exactness of", colour, exactness_verdict(table), exactness_facts(table), sections
-    )
+    title, verdict = f"Exactness of {table.attrs['name']}", exactness_verdict(table)
+    return page_html(Page(title, colour, *verdict, exactness_facts(table), sections), table.attrs)
 
 
 def _one_case(table: pd.DataFrame) -> list[Section]:

@@ -5,8 +5,10 @@ from typing import Any
 import pandas as pd
 
 from gridro.errors import some
+from gridro.notes import levelled_notes
+from gridro.report.common.screen import screen
 from gridro.report.common.studies import records
-from gridro.report.solve.summary import Fact, levelled_notes, screen
+from gridro.report.common.words import Fact
 from gridro.wording import counted
 
 

@@ -12,8 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from gridro.errors import InputError
 from gridro.report.common.canvas import BLUE, CROWD, GREY, INK, RED, finish, legend_above, picture, strokes
 from gridro.report.common.layout import NUMBERED
-from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
-from gridro.report.common.studies import study_page
+from gridro.report.common.page import BAD, GOOD, MIXED, Page, Section, page_html, table_of
 from gridro.report.hosting.text import by_capacity, hosting_facts, hosting_verdict, size_unit
 
 _LIGHT = ListedColormap(colormaps["viridis"](np.linspace(0.45, 1.0, 128)))  # under black numbers
@@ -96,6 +95,6 @@ def hosting_page(table: pd.DataFrame) -> str:
         Section("Buses", how, bars, table_of(by_capacity(table), columns, "hosting.csv")),
     ]
     colour = BAD if about["status"] != "feasible" else GOOD if about["certificate"] else MIXED
-    verdict = hosting_verdict(table)
+    title, verdict = f"Hosting capacity of {about['name']}", hosting_verdict(table)
     verdict = verdict[0].upper() + verdict[1:]
-    return study_page(table, "Hosting capacity of", colour, (verdict, ""), hosting_facts(table), sections)
+    return page_html(Page(title, colour, verdict, "", hosting_facts(table), sections), about)

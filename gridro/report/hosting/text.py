@@ -6,7 +6,9 @@ import pandas as pd
 
 from gridro.errors import some
 from gridro.io.findings import counted
-from gridro.report.common.studies import aligned, records, screen_with_table
+from gridro.report.common.page import table_of
+from gridro.report.common.screen import screen_with_table
+from gridro.report.common.studies import records
 from gridro.report.common.words import Fact, exact_percent
 from gridro.wording import PowerUnit
 
@@ -79,31 +81,24 @@ def hosting_facts(table: pd.DataFrame) -> list[Fact]:
 
 
 def hosting_summary(table: pd.DataFrame) -> str:
-    about, lines = table.attrs, []
-    if about["status"] == "feasible":
-        keys = {"index": "bus", "name": "name", "capacity": "capacity", "alone": "alone", "limit": "set by"}
-        rows = by_capacity(table)
-        keys = {
-            key: head for key, head in keys.items() if any(row.get(key) not in (None, "") for row in rows)
-        }
-        cells = [[_cell(row, key) for key in keys] for row in rows]
-        half = _SHOWN // 2
-        shown = (
-            cells
-            if len(cells) <= _SHOWN
-            else cells[:_SHOWN]
-            if about["together"]
-            else cells[:half] + cells[-half:]
-        )
-        lines = aligned(
-            [list(keys.values()), *shown], "".join("<" if k in ("name", "limit") else ">" for k in keys)
-        )
-        if len(cells) > _SHOWN:
-            gap = f"  ... and {len(cells) - _SHOWN} more: see --json, or the page that --out writes."
-            lines.insert(len(lines) if about["together"] else half + 1, gap)
+    about = table.attrs
+    lines = _table_lines(table) if about["status"] == "feasible" else []
     return screen_with_table(f"{about['name']}: {hosting_verdict(table)}", lines, hosting_facts(table), about)
 
 
-def _cell(row: dict[str, Any], key: str) -> str:
-    text = "" if row[key] is None else " ".join(str(row[key]).split())
-    return f"{text[: _NAME_WIDTH - 3]}..." if key == "name" and len(text) > _NAME_WIDTH else text
+def _table_lines(table: pd.DataFrame) -> list[str]:
+    columns = [("bus", "index", "d"), ("name", "name", ""), ("capacity", "capacity", ">")]
+    columns += [("alone", "alone", ">"), ("set by", "limit", "")]
+    listing = table_of([row | {"name": _short(row["name"])} for row in by_capacity(table)], columns)
+    if (hidden := len(table) - _SHOWN) <= 0:
+        return listing.lines()
+    first = _SHOWN if table.attrs["together"] else _SHOWN // 2
+    del listing.rows[first : first + hidden]
+    lines = listing.lines()
+    lines.insert(first + 1, f"  ... and {hidden} more: see --json, or the page that --out writes.")
+    return lines
+
+
+def _short(name: str | None) -> str:
+    text = " ".join((name or "").split())
+    return f"{text[: _NAME_WIDTH - 3]}..." if len(text) > _NAME_WIDTH else text

@@ -22,6 +22,7 @@ from gridro.report.common.canvas import (
     width_of,
 )
 from gridro.report.solve.rules import ranked_setpoints
+from gridro.wording import label
 
 _NAMES_AN_INCH = 3  # branches or units that get a labelled bar
 _BARS_AN_INCH = 15  # buses up to which each gets bars of its own
@@ -115,12 +116,12 @@ def _limits(ax: Axes, limits: np.ndarray) -> None:
 def _bars(ax: Axes, rows: Sequence[Row], at_mean: str) -> None:
     """Thick from the 5% to the 95% quantile, and thin over the whole range."""
     at, width, shift = np.arange(len(rows)), min(_BAR * width_of(ax) / len(rows), 9.0), 0.0
-    for key, label, colour, offset in _SIDES:
+    for key, name, colour, offset in _SIDES:
         if rows[0][key] is not None:
             least, low, high, most = _column(rows, key).T
             strokes(ax, _spans(at + offset, least, at + offset, most), colour, min(width / 3, 1.2))
             strokes(ax, _spans(at + offset, low, at + offset, high), colour, width)
-            ax.plot([], [], color=colour, linewidth=6, solid_capstyle="butt", label=label)
+            ax.plot([], [], color=colour, linewidth=6, solid_capstyle="butt", label=name)
             shift = offset
     ax.plot(at + shift, _column(rows, at_mean), "o", color=INK, ms=min(width + 1, 4), label="At the mean")
 
@@ -146,5 +147,5 @@ def _names_that_fit(ax: Axes) -> int:
 
 
 def _name_ticks(ax: Axes, rows: Sequence[Row]) -> None:
-    names = [literal(f"{row['element']} {row['index']}") for row in rows]
+    names = [literal(label(row)) for row in rows]
     ax.set_xticks(range(len(rows)), names, rotation=45, ha="right", rotation_mode="anchor")

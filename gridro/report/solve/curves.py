@@ -1,7 +1,6 @@
 """The curves that the control rules give of themselves, as figures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -31,15 +30,8 @@ _DECIMALS = 3  # curves that agree to so many are drawn as one
 Curve = tuple[str, np.ndarray]  # an element's label, and (points, 2) coordinates
 
 
-@dataclass(frozen=True)
-class CurveFigure:
-    axes: tuple[str, str]
-    curves: list[Curve]
-    free: int  # the plants that give all their available power, in the figure of that
-
-
-def figures_of(document: ResultDocument) -> dict[tuple[str, str], CurveFigure]:
-    """Where rules share a figure, an element gets the curve of the first that acts on it."""
+def figures_of(document: ResultDocument) -> dict[tuple[str, str], list[Curve]]:
+    """By the labels of their axes. Where rules share a figure, the first to act on an element draws it."""
     drawn: dict[tuple[str, str], dict[str, np.ndarray]] = {}
     for rule, rows in described(document):
         if rule.axes == OUTPUT_AXES:
@@ -48,30 +40,16 @@ def figures_of(document: ResultDocument) -> dict[tuple[str, str], CurveFigure]:
             curves = dict(zip(map(label, rows), rule.curves(rows), strict=True))
             drawn[rule.axes] = curves | drawn.get(rule.axes, {})
     ranked = [label(row) for row in [*ranked_setpoints(document), *document["taps"]]]
-    plants = sum(map(is_plant, document["setpoints"]))
-    return {
-        axes: CurveFigure(
-            axes,
-            [(name, curves[name]) for name in ranked if name in curves],
-            plants - len(curves) if axes == OUTPUT_AXES else 0,
-        )
-        for axes, curves in drawn.items()
-    }
+    return {axes: [(name, its[name]) for name in ranked if name in its] for axes, its in drawn.items()}
 
 
-def draw_figure(ax: Axes, figure: CurveFigure) -> None:
-    if figure.free:
-        most = max(100.0, *(points[-1, 0] for _, points in figure.curves))
-        ax.plot(
-            [0, most],
-            [0, most],
-            color=GREY,
-            lw=1,
-            ls="--",
-            label=f"{counted(figure.free, 'plant')} left free",
-        )
-    _draw(ax, figure.curves)
-    finish(ax, *figure.axes)
+def draw_figure(ax: Axes, document: ResultDocument, axes: tuple[str, str], curves: list[Curve]) -> None:
+    free = sum(map(is_plant, document["setpoints"])) - len(curves)
+    if axes == OUTPUT_AXES and free:
+        ends = [0, max(100.0, *(points[-1, 0] for _, points in curves))]
+        ax.plot(ends, ends, color=GREY, lw=1, ls="--", label=f"{counted(free, 'plant')} left free")
+    _draw(ax, curves)
+    finish(ax, *axes)
 
 
 def draw_curves(ax: Axes, document: ResultDocument, _: Grid) -> None:
@@ -79,8 +57,8 @@ def draw_curves(ax: Axes, document: ResultDocument, _: Grid) -> None:
     figures = figures_of(document)
     if not figures:
         return nothing(ax, "There is no plant with a cap, a share or a curve.")
-    for figure, panel in zip(figures.values(), _divided(ax, len(figures)), strict=True):
-        draw_figure(panel, figure)
+    for figure, panel in zip(figures.items(), _divided(ax, len(figures)), strict=True):
+        draw_figure(panel, document, *figure)
 
 
 def _divided(ax: Axes, count: int) -> list[Axes]:

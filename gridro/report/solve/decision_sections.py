@@ -8,7 +8,8 @@ from gridro.documents import ResultDocument, Row
 from gridro.grid.controls.description import CURTAILMENT, Description, curtailed_mw, is_plant
 from gridro.grid.network.model import Grid
 from gridro.report.common.canvas import picture
-from gridro.report.common.page import Section, Table, table_of
+from gridro.report.common.page import Listing, Section, table_of
+from gridro.report.common.words import shown
 from gridro.report.solve.bands import draw_setpoints
 from gridro.report.solve.curves import draw_figure, figures_of
 from gridro.report.solve.rules import described, ranked_setpoints
@@ -29,8 +30,8 @@ def rule_sections(document: ResultDocument) -> Iterator[Section]:
     for rule, rows in described(document):
         sections[rule.section or rule.title].append((rule, rows))
     for heading, rules in sections.items():
-        shown = dict.fromkeys(rule.axes for rule, _ in rules if rule.axes in figures)
-        pictures = [picture(draw_figure, figures[axes], height=_CURVE_HEIGHT) for axes in shown if axes]
+        drawn = {rule.axes: figures[rule.axes] for rule, _ in rules if rule.axes and rule.axes in figures}
+        pictures = [picture(draw_figure, document, *figure, height=_CURVE_HEIGHT) for figure in drawn.items()]
         if heading == CURTAILMENT:
             yield _curtailment(document, rules, pictures, unit)
         else:
@@ -44,8 +45,8 @@ def setpoint_section(document: ResultDocument, grid: Grid) -> Section:
     def cells(row: Row) -> Cells:
         texts = unit.cell("P", row["p_mw"]) | unit.cell("Own P", row.get("own_p_mw"))
         texts |= unit.cell("Q", row["q_mvar"], "var") | unit.cell("Own Q", row.get("own_q_mvar"), "var")
-        texts["Voltage (p.u.)"] = _formatted(row.get("vm_pu"), ".4f")
-        return texts | {"Own voltage (p.u.)": _formatted(row.get("own_vm_pu"), ".4f")}
+        texts["Voltage (p.u.)"] = shown(row.get("vm_pu"), ".4f")
+        return texts | {"Own voltage (p.u.)": shown(row.get("own_vm_pu"), ".4f")}
 
     table = _table([(row, cells(row)) for row in ranked_setpoints(document)])
     text = "Powers are those at the mean of the samples. " if document["samples"] else ""
@@ -66,8 +67,8 @@ def _curtailment(
         if not acting and not curtailed_mw(row):
             continue
         cells = unit.cell("Rated", row.get("rated_mw")) | unit.cell("Available", row["available_mw"])
-        cells["Energy lost"] = _formatted(row.get("curtailed_fraction"), "z.1%")
-        cells["Lost (MWh a year)"] = _formatted(row.get("curtailed_mwh_per_year"), "z,.1f")
+        cells["Energy lost"] = shown(row.get("curtailed_fraction"), "z.1%")
+        cells["Lost (MWh a year)"] = shown(row.get("curtailed_mwh_per_year"), "z,.1f")
         for rule in acting:
             cells |= rule.cells(row, unit)
         limited.append((row, cells))
@@ -78,16 +79,12 @@ def _curtailment(
     return Section(CURTAILMENT, text, pictures, _table(limited))
 
 
-def _formatted(value: float | None, spec: str) -> str:
-    return "" if value is None else format(value, spec)
-
-
-def _table(rows: Sequence[tuple[Row, Cells]]) -> Table:
+def _table(rows: Sequence[tuple[Row, Cells]]) -> Listing:
     """Each row's cells, after its element's label and name. Numbers stand to the right."""
     headings = dict.fromkeys(heading for _, cells in rows for heading in cells)
     numeric = {heading for _, cells in rows for heading, text in cells.items() if _NUMBER.match(text)}
     columns = [
         (heading, heading, ">" if heading in numeric else "") for heading in ["Element", "Name", *headings]
     ]
-    shown = [{"Element": label(row), "Name": row["name"], **cells} for row, cells in rows]
-    return table_of(shown, columns, "setpoints.csv")
+    named = [{"Element": label(row), "Name": row["name"], **cells} for row, cells in rows]
+    return table_of(named, columns, "setpoints.csv")

@@ -5,7 +5,8 @@ from typing import Literal
 from gridro.documents import BindingLimit, Extreme, Extremes, Obstacle, Rates, ResultDocument, Row, obstacles
 from gridro.errors import some
 from gridro.grid.controls.description import curtailed_mw, is_plant
-from gridro.report.common.words import Fact, exact_percent, in_unit, limit_named, listed, outage_named
+from gridro.grid.network.outages import in_words
+from gridro.report.common.words import Fact, asked_fact, in_unit, limit_named, listed
 from gridro.report.solve.decisions import decision_facts
 from gridro.wording import PowerUnit, counted, percent, rounded
 
@@ -42,10 +43,7 @@ def solve_facts(document: ResultDocument) -> list[Fact]:
 
 def asked_facts(document: ResultDocument, rates: Rates | None, outages: str) -> list[Fact]:
     """What had to hold. `rates` say whether the hard limits did, and `outages` are in words."""
-    facts = []
-    if document["reliability"] is not None:
-        scope = "all limits hold at once" if document["method"] == "joint" else "each limit holds"
-        facts.append(("Asked", f"{scope} {exact_percent(document['reliability'])} of the time"))
+    facts = [] if document["reliability"] is None else [asked_fact(document)]
     if outages:
         facts.append(("Outages", outages))
     options, hard = document["provenance"].get("options", {}), []
@@ -59,7 +57,7 @@ def asked_facts(document: ResultDocument, rates: Rates | None, outages: str) -> 
 
 
 def outages_text(names: list[str]) -> str:
-    return f"{len(names)}, one at a time: {some(map(outage_named, names), 4)}" if names else ""
+    return f"{len(names)}, one at a time: {some(map(in_words, names), 4)}" if names else ""
 
 
 def rate_texts(rates: Rates, intervals: bool) -> list[str]:
@@ -215,7 +213,7 @@ def _method(document: ResultDocument) -> list[Fact]:
     parts += _algorithm(document)
     if document["relaxation"]["exact"] is not None:
         return [("Relaxation", "; ".join([_relaxation(document), *parts]))]
-    if (document["algorithm"] or {}).get("sdp_steps"):
+    if document["algorithm"] and document["algorithm"].get("sdp_steps"):
         parts.append("the relaxation was exact in each SDP step, but gives no bound on these setpoints")
     elif document["objective"] is not None:
         # The SDP master may have solved many, with none of them exact.
@@ -231,7 +229,7 @@ def _algorithm(document: ResultDocument) -> list[str]:
         return []
     nouns = {"rounds": "round", "cuts": "cut", "sdp_steps": "SDP step", "ipopt_steps": "IPOPT step"}
     nouns |= {"lp_steps": "LP step", "failed_lps": "failed LP", "mip_solves": "MIP solve"}
-    work = [counted(tally[key], noun) for key, noun in nouns.items() if tally.get(key)]
+    work = [counted(n, noun) for key, noun in nouns.items() if isinstance(n := tally.get(key), int) and n]
     ending = tally["termination"].replace("_", " ")
     return [f"master {master}, separation {separation}: {', '.join([*work, ending])}"]
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 from gridro.documents import Extreme, LimitFacts, Rates, ResultDocument, Row, obstacles
 from gridro.errors import some
 from gridro.grid.network.model import Grid
+from gridro.grid.network.outages import in_words
 from gridro.report.common.canvas import Drawing, picture
 from gridro.report.common.network import draw_network
-from gridro.report.common.page import Section, footer_of, page_html, table_of
-from gridro.report.common.words import exact_percent, in_unit, named, outage_named
+from gridro.report.common.page import Section, page_html, table_of
+from gridro.report.common.words import exact_percent, in_unit, named
 from gridro.report.solve.bands import draw_loading, draw_setpoints, draw_voltage, rated_branches
 from gridro.report.solve.curves import draw_curves
 from gridro.report.solve.decision_sections import rule_sections, setpoint_section
@@ -34,10 +35,7 @@ def solve_page(document: ResultDocument, grid: Grid) -> str:
         sections = [*rule_sections(document), *sections, *_states(document, grid)]
         sections += [setpoint_section(document, grid), *_prices(document)]
         sections += [*_rates(document), *_worst_seen(document), *_outages(document)]
-    if document["notes"]:
-        sections.append(Section("Assumptions and notes", bullets=document["notes"]))
-    footer = footer_of(document["provenance"])
-    return page_html(replace(solve_verdict(document), sections=sections, footer=footer))
+    return page_html(replace(solve_verdict(document), sections=sections), document)
 
 
 def _network(document: ResultDocument, grid: Grid) -> Section:
@@ -161,7 +159,7 @@ def _outages(document: ResultDocument) -> Iterator[Section]:
     broken = tested["most_broken"] if tested else []
     rows = [
         {
-            "outage": outage_named(outage),
+            "outage": in_words(outage),
             "name": names.get(outage),
             "binding": _limits_in(outage, document["binding"]),
             "broken": _limits_in(outage, broken),

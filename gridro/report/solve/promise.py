@@ -6,7 +6,7 @@ from enum import StrEnum
 from gridro.documents import Certificate, Rates, ResultDocument
 from gridro.evaluation.certificate import HOLDOUT, percent_down
 from gridro.evaluation.rates import promised_rate
-from gridro.report.common.words import exact_percent
+from gridro.report.common.words import exact_percent, promise_words
 
 
 class Standing(StrEnum):
@@ -47,16 +47,15 @@ def promise_finding(
     if certificate is None:
         return Finding(Standing.NOT_CERTIFIED, _why_untested(document, held_out), shortfall)
     standing = Standing.CERTIFIED if certificate["certified"] else Standing.NOT_CERTIFIED
-    return Finding(standing, _shown(certificate, asked, at_once), shortfall)
+    return Finding(standing, _shown(certificate, asked, document["method"]), shortfall)
 
 
-def _shown(certificate: Certificate, asked: float, at_once: bool) -> str:
+def _shown(certificate: Certificate, asked: float, method: str) -> str:
     source = "held-out" if certificate["source"] == HOLDOUT else "testing"
     tested = f"{certificate['blocks']} {source} {certificate['block'] or 'samples'}"
     claim = (
         f"With {exact_percent(certificate['confidence'])} confidence, "
-        f"{'all limits hold at once' if at_once else 'each limit holds'} at least "
-        f"{percent_down(certificate['reliability'])} of the time"
+        f"{promise_words(method)} at least {percent_down(certificate['reliability'])} of the time"
     )
     if certificate["certified"]:
         return f"{claim}, as {tested} show."

@@ -1,18 +1,11 @@
 """A result's document as one screen of plain text."""
 
-import textwrap
-from collections.abc import Iterable, Sequence
-
 from gridro.documents import Rates, ResultDocument
-from gridro.notes import is_warning, warning
-from gridro.report.common.words import Document, Fact
+from gridro.notes import levelled_notes
+from gridro.report.common.screen import screen
+from gridro.report.common.words import Document
 from gridro.report.solve.facts import INTACT, asked_facts, outages_text, rate_facts, solve_facts
 from gridro.report.solve.promise import promise_finding
-
-WIDTH = 100
-_HEIGHT = 24  # lines of a terminal
-_LABEL = 14
-_LEAST_NOTE_LINES = 3  # however full the screen is
 
 
 def solve_summary(document: ResultDocument) -> str:
@@ -53,50 +46,3 @@ def losses_summary(bounds: Document) -> str:
         )
     head = f"Expected losses, linearised, from the mean, std and range of {bounds['quantities']} quantities."
     return screen(head, facts, bounds["notes"])
-
-
-def levelled_notes(document: Document) -> list[str]:
-    """Its notes, with the level that JSON keeps apart in `warnings`."""
-    warnings = document.get("warnings", ())
-    return [warning(note) if note in warnings else note for note in document["notes"]]
-
-
-def warning_texts(notes: Iterable[str]) -> list[str]:
-    """The warnings among these notes, each of which then begins with that word."""
-    return [f"Warning: {note.removeprefix('Warning: ')}" for note in notes if is_warning(note)]
-
-
-def screen(head: str, facts: Iterable[Fact], notes: Iterable[str] = ()) -> str:
-    """A headline with every warning below it, labelled lines, and the other notes as far as they fit."""
-    notes, lines = list(notes), _wrapped(head, "", "")
-    for text in warning_texts(notes):
-        lines += _wrapped(text, "! ", "  ")
-    lines.append("")
-    for label, text in facts:
-        lines += _wrapped(text, f"  {label:<{_LABEL}}", " " * (_LABEL + 2))
-    if others := [note for note in notes if not is_warning(note)]:
-        lines += ["", "Notes"]
-        lines += _note_lines(others, max(_HEIGHT - len(lines), _LEAST_NOTE_LINES))
-    return "\n".join(lines)
-
-
-def _note_lines(notes: Sequence[str], room: int) -> list[str]:
-    wrapped = [_wrapped(note, "  - ", "    ") for note in notes]
-    if sum(map(len, wrapped)) <= room:
-        return [line for lines in wrapped for line in lines]
-    shown: list[str] = []
-    while len(shown) + len(wrapped[0]) < room:
-        shown += wrapped.pop(0)
-    count = f"And {len(wrapped)} more" if shown else f"{len(wrapped)} in all"
-    return [*shown, f"  - {count}: see notes in --json, or the page that --out writes."]
-
-
-def printable(text: str) -> str:
-    """A name must not be able to move the cursor or recolour the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-
-
-def _wrapped(text: str, first: str, rest: str) -> list[str]:
-    return textwrap.wrap(
-        printable(text), WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
-    )

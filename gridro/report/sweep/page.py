@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from gridro.report.common import canvas
 from gridro.report.common.canvas import GREY, INK, Drawing, finish, literal, nothing, picture
-from gridro.report.common.page import BAD, GOOD, MIXED, Section, table_of
-from gridro.report.common.studies import NO_SOLUTION, records, standing, study_page
+from gridro.report.common.page import BAD, GOOD, MIXED, Page, Section, page_html, table_of
+from gridro.report.common.studies import NO_SOLUTION, records, standing
 from gridro.report.sweep.text import (
     RATES,
     condensed,
@@ -120,7 +120,8 @@ def sweep_page(table: pd.DataFrame) -> str:
         unsolved[f"Points {heading}"].append(row)
     sections += [Section(head, table=table_of(rows, columns, "sweep.csv")) for head, rows in unsolved.items()]
     colour = GOOD if solved == len(table) else MIXED if solved else BAD
-    return study_page(table, "Sweep of", colour, (sweep_verdict(table), ""), sweep_facts(table), sections)
+    title = f"Sweep of {table.attrs['name']}"
+    return page_html(Page(title, colour, sweep_verdict(table), "", sweep_facts(table), sections), table.attrs)
 
 
 def _figure_sections(table: pd.DataFrame) -> list[Section]:

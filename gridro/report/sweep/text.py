@@ -4,8 +4,10 @@ from collections import Counter
 
 import pandas as pd
 
+from gridro.notes import levelled_notes
+from gridro.report.common.screen import screen
 from gridro.report.common.studies import FAILED, OUT_OF_TIME, records, standing
-from gridro.report.solve.summary import Fact, levelled_notes, screen
+from gridro.report.common.words import Fact, shown
 
 RATES = {"worst_limit": "Worst limit", "mean_limit": "Mean over limits", "joint": "All limits at once"}
 _SHORT = {
@@ -124,24 +126,24 @@ def sweep_lines(table: pd.DataFrame) -> list[dict[str, str]]:
     for row in points.to_dict("records"):
         line = {"Method": row["method"]}
         if over_k:
-            line["k"] = _text(row["k"], ".0f")
+            line["k"] = shown(row["k"], ".0f")
         else:
-            line["Asked (%)"] = _text(100 * row["asked_reliability"], ".6g")
-        line |= {"Status": row["status"], "Cost": _text(row["objective"], ".6g")}
+            line["Asked (%)"] = shown(100 * row["asked_reliability"], ".6g")
+        line |= {"Status": row["status"], "Cost": shown(row["objective"], ".6g")}
         if not over_k and points["curtailed_fraction"].max() > 0:
-            line["Energy lost (%)"] = _text(100 * row["curtailed_fraction"], ".2f")
+            line["Energy lost (%)"] = shown(100 * row["curtailed_fraction"], ".2f")
         for rate, label in RATES.items():
             digits = 2 if rate == "mean_limit" else 1
             value, low, high = (
-                _text(100 * row[f"{rate}_{end}"], f".{digits}f") for end in ("rate", "low", "high")
+                shown(100 * row[f"{rate}_{end}"], f".{digits}f") for end in ("rate", "low", "high")
             )
             line[f"{label} (%)"] = value and f"{value} ({low}–{high})"
         if points["tested"].any():
             line["Certified"] = _count(row["certified"], row["tested"])
         elif over_k:
             line |= {
-                "k/S (%)": _text(100 * row["k_over_s"], ".1f"),
-                "p* (%)": _text(100 * row["bound"], ".1f"),
+                "k/S (%)": shown(100 * row["k_over_s"], ".1f"),
+                "p* (%)": shown(100 * row["bound"], ".1f"),
             }
         if has_repeats(table):
             line["Missed"] = _count(row["missed"], row["promises"])
@@ -165,10 +167,6 @@ def _count(some: float, of: int) -> str:
     if of == 1:
         return "yes" if some else "no"
     return f"{some:.0f} of {of}" if of else ""
-
-
-def _text(value: float | None, spec: str) -> str:
-    return "" if pd.isna(value) else format(value, spec)
 
 
 def _span(values: pd.Series, spec: str) -> str:

@@ -6,7 +6,6 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from gridro.algorithm import Termination
 from gridro.api.inputs import Inputs
 from gridro.api.options import Options
 from gridro.api.sampling import Sampling
@@ -23,13 +22,14 @@ from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Case, with_controls
 from gridro.grid.flows import Point, solve_base_case
 from gridro.grid.scenarios.injections import map_samples
+from gridro.notes import levelled_notes
 from gridro.opf.dispatch.verification import verify
 from gridro.opf.goal import Goal
 from gridro.report.common.words import in_unit
 from gridro.report.compare.text import FORESIGHT, NO_CONTROL
 from gridro.report.solve.rules import settings_text
-from gridro.report.solve.summary import levelled_notes
 from gridro.studies.compare.foresight import yardstick
+from gridro.studies.runner.tables import timed_out
 
 _STATUSES = {True: "feasible", False: "infeasible", None: "failed"}  # by whether the goal is known to be met
 
@@ -105,7 +105,7 @@ class Comparison:
         options = replace(self.options, controls=name)
         document = solve_inputs(self.inputs, options, brief=True, sampling=self.sampling).to_dict()
         row: Row = {"controls": name, "status": document["status"], "message": document["message"]}
-        row["timed_out"] = (document["algorithm"] or {})["termination"] == Termination.TIME_LIMIT.value
+        row["timed_out"] = timed_out(document)
         training, held_out, certificate = document["training"], document["holdout"], document["certificate"]
         if document["objective"] is not None and training and held_out:
             row |= _figures(training["expected_cost"], training["energy"], held_out)

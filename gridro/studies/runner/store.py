@@ -9,7 +9,7 @@ from typing import Any
 
 from gridro.io.atomic import write_files
 from gridro.io.output import json_text, plain
-from gridro.notes import is_warning, warning
+from gridro.notes import is_warning, levelled_notes
 
 FORMAT = 1
 
@@ -45,8 +45,7 @@ def load_row(folder: Path, key: Key) -> Finished | None:
     """None unless the file is whole, unchanged, and from the same inputs and options."""
     try:
         saved = json.loads((folder / key.file).read_bytes())
-        row, notes, warnings = saved["row"], saved["notes"], saved.get("warnings", [])
-        finished = row, [warning(note) if note in warnings else note for note in notes]
+        finished = saved["row"], levelled_notes(saved)
         return finished if saved["check"] == key.digest(finished) else None
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None

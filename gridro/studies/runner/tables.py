@@ -5,7 +5,9 @@ from typing import Any, get_type_hints
 
 import pandas as pd
 
+from gridro.algorithm import Termination
 from gridro.api.types import FilePath
+from gridro.documents import ResultDocument
 from gridro.io.atomic import write_files
 from gridro.io.output import csv_text, json_text, plain
 from gridro.notes import is_warning
@@ -45,3 +47,9 @@ def save_study(folder: FilePath, name: str, table: pd.DataFrame, key: str, page:
         json_text(document_of(table, key)),
     )
     write_files(folder, {f"{name}.csv": flat, f"{name}.html": page, f"{name}.json": document})
+
+
+def timed_out(document: ResultDocument) -> bool:
+    """For the column of that name, in a row that is a solve."""
+    algorithm = document["algorithm"]
+    return algorithm is not None and algorithm["termination"] == Termination.TIME_LIMIT

@@ -7,10 +7,11 @@ from typing import Any
 from scipy.optimize import brentq
 from scipy.special import rel_entr
 
-from gridro.algorithm import Termination
 from gridro.api.result.result import Result
+from gridro.documents import HeldRates, ResultDocument
 from gridro.quantile.guarantee import paper_bound, reliability_of
 from gridro.quantile.result import QuantileResult
+from gridro.studies.runner.tables import timed_out
 from gridro.studies.sweep.plan import SweepPoint
 
 Row = dict[str, Any]
@@ -41,31 +42,16 @@ COLUMNS = {
 }
 
 
-def grid_row(point: SweepPoint, samples: int, result: Result, independent: float, certify: bool) -> Row:
-    """The held-out samples are worth so many `independent` ones."""
-    row = _row(point, samples, result.confidence, result)
-    row["timed_out"] = (result.algorithm or {}).get("termination") == Termination.TIME_LIMIT
-    row["expected_cost"] = result.expected_cost
-    if (energy := result.energy) is not None:
+def grid_row(point: SweepPoint, document: ResultDocument, certify: bool) -> Row:
+    """The columns that only a grid has."""
+    row: Row = {"timed_out": timed_out(document), "expected_cost": document["expected_cost"]}
+    if (energy := document["energy"]) is not None:
         row |= {key: energy[key] for key in ("curtailed_fraction", "curtailed_mwh_per_year")}
     if certify:
         row |= {"k": point.k, "k_over_s": None, "bound": None}  # no k chose these setpoints
-        if (certificate := result.certificate) is not None:
+        if (certificate := document["certificate"]) is not None:
             row |= {"certified": certificate["certified"], "promised": certificate["reliability"]}
-    return row | _rates(result.holdout, independent, result.confidence)
-
-
-def matrix_row(
-    point: SweepPoint,
-    samples: int,
-    confidence: float,
-    result: QuantileResult,
-    rates: Mapping[str, Any] | None,
-) -> Row:
-    """`rates` is shaped like a solve's `holdout`."""
-    row = _row(point, samples, confidence, result)
-    row["timed_out"] = result.termination == Termination.TIME_LIMIT
-    return row | _rates(rates, 0 if rates is None else rates["samples"], confidence)
+    return row
 
 
 def completed(given: Mapping[str, Any]) -> Row:
@@ -88,7 +74,7 @@ def unsolved_row(point: SweepPoint) -> Row:
     }
 
 
-def _row(point: SweepPoint, samples: int, confidence: float, result: Result | QuantileResult) -> Row:
+def solved_row(point: SweepPoint, samples: int, confidence: float, result: Result | QuantileResult) -> Row:
     k = point.k if point.reliability is None else result.k
     row = unsolved_row(point) | {"k": k, "reliability": point.reliability}
     row |= {key: getattr(result, key) for key in ("status", "objective", "lower_bound", "message")}
@@ -102,9 +88,8 @@ def _row(point: SweepPoint, samples: int, confidence: float, result: Result | Qu
     return row
 
 
-def _rates(rates: Mapping[str, Any] | None, independent: float, confidence: float) -> Row:
-    if rates is None:
-        return {}
+def rate_columns(rates: HeldRates, independent: float, confidence: float) -> Row:
+    """The held-out samples are worth so many `independent` ones."""
     values = [
         rates["worst_limit_rate"],
         *rates["worst_limit_interval"],

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.algorithm import Termination
 from gridro.api.inputs import Inputs
 from gridro.api.options import Options
 from gridro.api.sampling import Sampling
@@ -27,7 +28,7 @@ from gridro.grid.scenarios.times import Blocks
 from gridro.io.files import read_arrays
 from gridro.io.saved import grid_digest
 from gridro.io.sizes import TABLE_BYTES
-from gridro.notes import warning
+from gridro.notes import levelled_notes, warning
 from gridro.opf.supply import supply_problem
 from gridro.qcqp.matrices import read_matrices
 from gridro.qcqp.problem import FEASIBILITY
@@ -35,10 +36,9 @@ from gridro.quantile.api import read_table, solve_qcqp
 from gridro.quantile.guarantee import held_rates, reliability_of
 from gridro.quantile.model import row_scales
 from gridro.quantile.synthetic import paper_instance, paper_samples
-from gridro.report.solve.summary import levelled_notes
 from gridro.studies.runner.store import Finished
 from gridro.studies.sweep.plan import SweepPoint, training_rows
-from gridro.studies.sweep.rows import grid_row, matrix_row
+from gridro.studies.sweep.rows import grid_row, rate_columns, solved_row
 
 PAPER = "brock"
 MATRIX_METHODS = ("dro", "naive", "joint")
@@ -128,15 +128,16 @@ class GridSubject(Subject):
         )
         inputs = replace(self.inputs, samples=samples.take(rows))
         result = solve_inputs(inputs, options, brief=True, sampling=replace(self.sampling, blocks=blocks))
-        independent = self.held_out / held.blocks.sizes.max()
-        notes = levelled_notes({"notes": result.notes, "warnings": result.warnings})
-        return grid_row(point, self.samples, result, independent, options.certify), notes
+        document, row = result.to_dict(), solved_row(point, self.samples, options.confidence, result)
+        row |= grid_row(point, document, options.certify)
+        if (rates := document["holdout"]) is not None:
+            row |= rate_columns(rates, self.held_out / held.blocks.sizes.max(), options.confidence)
+        return row, levelled_notes(document)
 
 
 @dataclass(frozen=True, eq=False)
 class MatrixSubject(Subject):
     matrices: list[sp.csr_array]  # the objective, then the constraints
-    forms: sp.csr_array  # the constraints, as rows over the lifted vector
     given: np.ndarray  # (count, m)
     holdout: np.ndarray  # (held_out, m)
 
@@ -144,7 +145,7 @@ class MatrixSubject(Subject):
         return self.given[self.rows(repeat)]
 
     def solve(self, point: SweepPoint) -> Finished:
-        (objective, *constraints), options, rates = self.matrices, self.options, None
+        (objective, *constraints), options = self.matrices, self.options
         training = self.training(point.repeat)
         result = solve_qcqp(
             objective,
@@ -160,15 +161,18 @@ class MatrixSubject(Subject):
             separation=options.separation,
             master=options.master,
         )
+        row = solved_row(point, self.samples, options.confidence, result)
+        row["timed_out"] = result.termination == Termination.TIME_LIMIT
         if (x := result.x) is not None:
             values = np.array([np.vdot(x, matrix @ x).real for matrix in constraints])
             # A sample equal to a threshold, as discrete ones often are, holds to the solver's tolerance.
-            scales = row_scales(self.forms, training, result.k)
+            scales = row_scales(read_matrices(objective, constraints)[1], training, result.k)
             holds = values >= self.holdout - FEASIBILITY * scales
             rates = held_rates(
                 holds.sum(axis=0), int(holds.all(axis=1).sum()), len(holds), options.confidence
             )
-        return matrix_row(point, self.samples, options.confidence, result, rates), []
+            row |= rate_columns(rates, len(holds), options.confidence)
+        return row, []
 
 
 class PaperSubject(MatrixSubject):
@@ -242,7 +246,7 @@ def matrix_subject(
         sp.csr_array(m if sp.issparse(m) else np.asarray(m, complex)) for m in (objective, *constraints)
     ]
     return MatrixSubject(
-        name, options, size, len(training), len(held), hashes, tuple(notes), matrices, forms, training, held
+        name, options, size, len(training), len(held), hashes, tuple(notes), matrices, training, held
     )
 
 
@@ -264,7 +268,6 @@ def paper_subject(options: Options, size: int | None) -> Subject:
         hashes,
         (note,),
         matrices,
-        read_matrices(objective, constraints)[1],
         held[:0],
         held,
     )
