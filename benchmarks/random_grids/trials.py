@@ -1,10 +1,13 @@
 """Solve the studies of some seeds, judge each result, and count the faults."""
 
 import logging
+import multiprocessing
+import sys
 import time
 import traceback
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +22,7 @@ from benchmarks.random_grids.listing import decisions
 from benchmarks.random_grids.oracle import judge
 
 GRIDS = 1000
+_AT_A_TIME = 10  # seeds that one process takes
 _NOTABLY_COSTLIER = 1e-3  # of the turnover
 
 
@@ -117,5 +121,15 @@ def summary(done: list[Trial]) -> list[str]:
     return lines
 
 
+def _all_of(seeds: range) -> list[Trial]:
+    return list(trials(seeds))
+
+
 def run() -> list[str]:
-    return summary(list(trials(range(GRIDS))))
+    parts = [range(first, first + _AT_A_TIME) for first in range(0, GRIDS, _AT_A_TIME)]
+    done = []
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        for part in pool.map(_all_of, parts):
+            print(*part, sep="\n", file=sys.stderr)
+            done += part
+    return summary(done)

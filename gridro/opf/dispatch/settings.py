@@ -66,8 +66,10 @@ class SearchSettings:
     # And so many before giving up, if they take no more than so many nodes times samples in all.
     last_resort_settings: int = 500
     last_resort_voltages: int = 20_000_000
-    # A scan of one tap turns back once it has got worse so many times, with no gain in between.
-    patience: int = 2
+    # A scan of one tap turns back after so many settings with no gain: ones that are worse, or any. A band
+    # can move by two tap steps before a tap does.
+    worse_settings: int = 2
+    idle_settings: int = 8
     many_samples: int = 2000  # from here on it pays to work on a part of the samples
     # Curves make a power flow five times as costly, so with them it pays from so many plants times samples.
     many_curve_values: int = 50_000

@@ -131,19 +131,19 @@ def _best_of_all(state: SearchState, best: Iterate, axes: Sequence[Axis], clock:
 
 def _scanned(state: SearchState, best: Iterate, axes: Sequence[Axis], clock: Clock) -> Iterate:
     """Coordinate descent: each axis in turn is scanned to either side, until none moves."""
-    before, patience = None, state.problem.settings.search.patience
+    before, settings = None, state.problem.settings.search
     while best is not before:
         before = best
         for axis, way in product(axes, (1, -1)):
-            origin, previous, worse = state.vector(best), best, 0
+            origin, previous, worse, idle = state.vector(best), best, 0, 0
             for setting in range(axis.nearest(origin) + way, len(axis.settings) if way > 0 else -1, way):
-                if clock.expired or worse >= patience:
+                if clock.expired or worse >= settings.worse_settings or idle >= settings.idle_settings:
                     break
                 trial = state.trial(axis.at(origin, setting), clock, confirm=False)
-                if previous.is_better_than(trial):
-                    worse += 1
-                elif trial.is_better_than(previous):
-                    worse = 0
+                if trial.is_better_than(previous):
+                    worse = idle = 0
+                else:
+                    worse, idle = worse + previous.is_better_than(trial), idle + 1
                 best, previous = _better(state, best, trial, clock), trial
     return best
 
