@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 import gridro
+from gridro.clock import Clock
 from gridro.quantile.guarantee import choose_k
-from gridro.quantile.separation import separate
+from gridro.quantile.separation.budget import Budget
+from gridro.quantile.separation.layers import separate
 from gridro.quantile.synthetic import paper_instance, paper_samples
 
 TREE = Path(__file__).parents[1] / "tests" / "data" / "tree-20.npz"
@@ -120,7 +122,7 @@ def correlated_rows() -> list[str]:
             rng, k = np.random.default_rng(0), choose_k(count)
             samples = rng.normal(size=(count, 1)) + drift * rng.normal(size=(count, 100)).cumsum(axis=1)
             margins = np.sort(samples, axis=0)[k - 1] - samples
-            runs = [timed(separate, margins + lift, k, work=PROOF_WORK) for lift in lifts]
+            runs = [timed(separate, margins + lift, k, Budget(Clock(), PROOF_WORK)) for lift in lifts]
             cells = " | ".join(f"{verdicts[found.holds]}, {1000 * s:,.0f} ms" for found, s in runs)
             lines.append(f"| {count:,} | {np.corrcoef(samples[:, [0, -1]].T)[0, 1]:.4f} | {cells} |")
     return lines

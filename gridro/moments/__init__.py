@@ -4,38 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridro.moments.covariance import covariance_bound
-    from gridro.moments.sample_box import moment_box
-    from gridro.moments.sos.solve import solve_moment_dro
-    from gridro.moments.submodular.box_qp import minimize_box_qp
-    from gridro.moments.submodular.counterparts import Quadratic, adjustable_counterpart, robust_counterpart
-    from gridro.moments.submodular.dro import solve_quadratic_dro
-    from gridro.moments.submodular.nonempty import check_moments
-    from gridro.moments.surfaces.columns import worst_case_expectation
-    from gridro.moments.surfaces.domain import Domain
-    from gridro.moments.surfaces.moment_set import MomentSet
-    from gridro.moments.surfaces.settings import CutSettings
-    from gridro.moments.surfaces.solve import solve_moment_robust, solve_semi_infinite
-    from gridro.moments.tail import worst_case_cvar
-
-__all__ = [
-    "CutSettings",
-    "Domain",
-    "MomentSet",
-    "Quadratic",
-    "adjustable_counterpart",
-    "check_moments",
-    "covariance_bound",
-    "minimize_box_qp",
-    "moment_box",
-    "robust_counterpart",
-    "solve_moment_dro",
-    "solve_moment_robust",
-    "solve_quadratic_dro",
-    "solve_semi_infinite",
-    "worst_case_cvar",
-    "worst_case_expectation",
-]
+    from gridro.moments.covariance import covariance_bound as covariance_bound
+    from gridro.moments.sample_box import moment_box as moment_box
+    from gridro.moments.sos.solve import solve_moment_dro as solve_moment_dro
+    from gridro.moments.submodular.box_qp import minimize_box_qp as minimize_box_qp
+    from gridro.moments.submodular.counterparts import Quadratic as Quadratic
+    from gridro.moments.submodular.counterparts import adjustable_counterpart as adjustable_counterpart
+    from gridro.moments.submodular.counterparts import robust_counterpart as robust_counterpart
+    from gridro.moments.submodular.dro import solve_quadratic_dro as solve_quadratic_dro
+    from gridro.moments.submodular.nonempty import check_moments as check_moments
+    from gridro.moments.surfaces.columns import worst_case_expectation as worst_case_expectation
+    from gridro.moments.surfaces.domain import Domain as Domain
+    from gridro.moments.surfaces.moment_set import MomentSet as MomentSet
+    from gridro.moments.surfaces.settings import CutSettings as CutSettings
+    from gridro.moments.surfaces.solve import solve_moment_robust as solve_moment_robust
+    from gridro.moments.surfaces.solve import solve_semi_infinite as solve_semi_infinite
+    from gridro.moments.tail import worst_case_cvar as worst_case_cvar
 
 # SymPy and cvxpy take seconds to import, so each name is loaded when it is first used.
 _HOMES = {
@@ -53,6 +37,7 @@ _HOMES = {
     "surfaces.solve": ("solve_moment_robust", "solve_semi_infinite"),
     "tail": ("worst_case_cvar",),
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

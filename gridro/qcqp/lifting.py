@@ -53,7 +53,7 @@ class Lifting:
         for run in cones:
             used[run.matrix.indices] = True
         columns = np.flatnonzero(used) if used.any() else np.zeros(1, dtype=int)
-        cones = [replace(run, matrix=_keep_columns(run.matrix, used, len(columns))) for run in cones]
+        cones = [replace(run, matrix=run.matrix[:, columns]) for run in cones]
         low, high = self.box
         program = ConeProgram(
             self.linear[columns], cones, self.curvature[columns], low[columns], high[columns]
@@ -123,12 +123,6 @@ def lift(problem: QCQP, blocks: list[np.ndarray]) -> Lifting:
         structure=[run for run in structure if run.rows],
         implicit_squares=implicit,
     )
-
-
-def _keep_columns(matrix: sp.csr_array, kept: np.ndarray, count: int) -> sp.csr_array:
-    """Drop the columns outside the mask `kept`, all of which are empty."""
-    indices = (np.cumsum(kept) - 1)[matrix.indices]
-    return sp.csr_array((matrix.data, indices, matrix.indptr), shape=(matrix.shape[0], count))
 
 
 def _stiff_edges(pattern: Pattern, blocks: list[np.ndarray]) -> list[np.ndarray]:

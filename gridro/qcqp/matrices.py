@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from gridro.checks import Problems
 from gridro.errors import InputError
 from gridro.qcqp.problem import QCQP, Pattern, unconstrained
 
@@ -23,18 +24,18 @@ def read_matrices(objective: Matrix, constraints: Iterable[Matrix]) -> tuple[QCQ
         raise InputError("constraints must be a list of n × n matrices. Put a single matrix in a list.")
     named = [("objective", objective), *((f"constraints[{i}]", m) for i, m in enumerate(constraints))]
     matrices: list[sp.coo_array] = []
-    problems: list[str] = []
-    for name, matrix in named:
-        try:
-            matrices.append(_hermitian(name, matrix, matrices[0].shape if matrices else None))
-        except InputError as error:
-            problems.extend(error.problems)
+    problems = Problems()
+    for name, given in named:
+        matrix = problems.attempt(_hermitian, name, given, matrices[0].shape if matrices else None)
+        if matrix is not None:
+            matrices.append(matrix)
     if len(problems) > _LISTED:
         problems[_LISTED:] = [f"{len(problems) - _LISTED} more matrices."]
-    if problems:
-        raise InputError(*problems)
-    pattern = Pattern.of_matrices(matrices)
-    forms = pattern.hermitian_forms(matrices)
+    problems.stop()
+    row = np.repeat(np.arange(len(matrices)), [matrix.nnz for matrix in matrices])
+    i, j, c = (np.concatenate([getattr(m, part) for m in matrices]) for part in ("col", "row", "data"))
+    pattern = Pattern.of_pairs(matrices[0].shape[0], np.column_stack([i, j]))
+    forms = pattern.forms(row, i, j, c, len(matrices))
     return unconstrained(pattern, forms[:1].toarray()[0]), forms[1:]
 
 
@@ -54,4 +55,4 @@ def _hermitian(name: str, given: Matrix, shape: tuple[int, ...] | None) -> sp.co
         raise InputError(f"{name} holds NaN or infinity. Every entry must be finite.")
     if abs(matrix - matrix.conj().T).max() > _ASYMMETRY * abs(matrix).max():
         raise InputError(f"{name} is not Hermitian (symmetric, if real). Pass (M + M.conj().T) / 2.")
-    return sp.coo_array((matrix + matrix.conj().T) / 2)
+    return sp.coo_array(matrix / 2 + matrix.conj().T / 2)  # a sparse sum stores no zeros

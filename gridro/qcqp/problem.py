@@ -4,7 +4,7 @@ The lifted vector z holds |xᵢ|² for each node, then Re and then Im of xᵢ·c
 then u₀, u₀², u₁, u₁², ... Every quadratic form on the graph is one sparse row over z.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -41,12 +41,6 @@ class Pattern:
         edges = np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
         return Pattern(nodes, edges, np.ones(len(edges)), np.zeros(len(edges), dtype=complex))
 
-    @staticmethod
-    def of_matrices(matrices: Sequence[sp.coo_array]) -> "Pattern":
-        """The joint pattern of square sparse matrices."""
-        pairs = [np.column_stack(matrix.nonzero()) for matrix in matrices]
-        return Pattern.of_pairs(matrices[0].shape[0], np.concatenate(pairs))
-
     @property
     def width(self) -> int:
         """Length of the part of z that x decides."""
@@ -82,13 +76,6 @@ class Pattern:
         forms = sp.csr_array((np.concatenate(values), (rows, columns)), shape=(count, self.width))
         forms.eliminate_zeros()
         return forms
-
-    def hermitian_forms(self, matrices: Sequence[sp.coo_array]) -> sp.csr_array:
-        """One row for each xᴴMx."""
-        row = np.repeat(np.arange(len(matrices)), [matrix.nnz for matrix in matrices])
-        i, j, c = (np.concatenate([getattr(m, part) for m in matrices]) for part in ("col", "row", "data"))
-        used = c != 0
-        return self.forms(row[used], i[used].astype(int), j[used].astype(int), c[used], len(matrices))
 
     def lift(self, x: np.ndarray) -> np.ndarray:
         products = x[self.edges[:, 0]] * x[self.edges[:, 1]].conj()

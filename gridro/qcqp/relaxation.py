@@ -10,13 +10,10 @@ from gridro.clock import Clock
 from gridro.conic.cones import ConeProgram, ConeSolution
 from gridro.conic.duality import proved_bound
 from gridro.conic.solver import SHARP, Settings, Solver, check_solver
-from gridro.errors import InputError
 from gridro.qcqp.blocks import block_ranks
 from gridro.qcqp.cliques import clique_blocks, edge_blocks, solver_seconds
 from gridro.qcqp.lifting import Lifting, lift
 from gridro.qcqp.problem import QCQP
-
-KINDS = ("auto", "sdp", "soc")
 
 _ACCURATE = 5e-7  # relative distance from value to bound below which no second attempt is made
 _QUICK = 1.5  # guessed seconds: a slower solve gets a second attempt only if it gave no bound
@@ -78,10 +75,8 @@ def relax(problem: QCQP, solver: str | None = None, clock: Clock = Clock(), kind
     Raises
     ------
     InputError
-        If the kind is unknown, or the solver cannot run.
+        If the solver cannot run.
     """
-    if kind not in KINDS:
-        raise InputError(f"The relaxation must be auto, sdp or soc, not {kind!r}.")
     pattern, tied = problem.pattern, ~free_nodes(problem)
     attempts = _HINTED if pattern.ratio.any() else _PLAIN
     by = Solver(check_solver(solver), clock, attempts, through_cvxpy=kind == "sdp")

@@ -89,7 +89,9 @@ def recover_solution(
             break
         local = solve_locally(problem, start, u, clock)
         tally.ipopt_steps += 1
-        best = cheaper(best, check_point(problem, local.x, local.u, relaxed.bound))
+        found = check_point(problem, local.x, local.u, relaxed.bound)
+        if found.objective is not None and (best.objective is None or found.objective < best.objective):
+            best = found
     if best is recovered and best.x is not None:
         tally.sdp_steps += 1
     return replace(best, recovered_residual=recovered.residual)
@@ -118,13 +120,6 @@ def check_point(problem: QCQP, x: np.ndarray, u: np.ndarray, bound: float) -> So
 def is_credible(problem: QCQP, bound: float, cost: float) -> bool:
     """Whether there is a bound, and a feasible point of this cost does not contradict it."""
     return math.isfinite(bound) and problem.gap(bound, cost) <= _WRONG_BOUND
-
-
-def cheaper(first: Solution, second: Solution) -> Solution:
-    """The one with the cheaper point, and the first if the second has none."""
-    if second.objective is None or (first.objective is not None and first.objective <= second.objective):
-        return first
-    return second
 
 
 def starting_points(x: np.ndarray) -> Iterator[np.ndarray]:

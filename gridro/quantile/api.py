@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.algorithm import MASTERS, SEPARATIONS
 from gridro.checks import check_whole
 from gridro.clock import Clock, time_budget
 from gridro.conic.solver import check_solver
@@ -14,10 +15,10 @@ from gridro.progress import heartbeat
 from gridro.qcqp.matrices import Matrix, read_matrices
 from gridro.qcqp.problem import QCQP
 from gridro.quantile.guarantee import check_k, choose_k, least_samples, paper_bound, reliability_of
-from gridro.quantile.loop import solve_quantile
+from gridro.quantile.loop import CONDITIONS, solve_quantile
 from gridro.quantile.master.anytime import with_grace
 from gridro.quantile.result import QuantileResult
-from gridro.quantile.scaling import well_scaled
+from gridro.quantile.scaling import Rescaled, well_scaled
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,9 @@ def solve_sampled(
     There may be no `forms`. Without `rescale`, the problem's own units must be good ones.
     """
     seed, solver = check_whole("seed", options.seed, 0), check_solver(options.solver)
+    for name, allowed in {"method": tuple(CONDITIONS), "separation": SEPARATIONS, "master": MASTERS}.items():
+        if not isinstance(value := getattr(options, name), str) or value not in allowed:
+            raise InputError(f"The {name} must be {', '.join(allowed[:-1])} or {allowed[-1]}, not {value!r}.")
     least_samples(options.reliability, options.confidence)  # checks both, also where k overrides them
     sampled = forms.shape[0] > 0
     if not sampled:  # the row 0 ≥ 0 stands in
@@ -121,17 +125,13 @@ def solve_sampled(
         k = choose_k(len(samples), options.reliability, options.confidence)
     else:
         k = check_k(options.k, len(samples))
-    scaled = (
-        well_scaled(problem, forms, samples, k, options.method, solver, with_grace(clock))
-        if rescale
-        else None
-    )
-    if scaled is not None:
-        problem, forms, samples = scaled.problem, scaled.forms, scaled.samples
+    scaled = Rescaled(problem, forms, samples, np.ones(problem.pattern.nodes), 1.0)
+    if rescale:
+        scaled = well_scaled(problem, forms, samples, k, options.method, solver, with_grace(clock))
     result = solve_quantile(
-        problem,
-        forms,
-        samples,
+        scaled.problem,
+        scaled.forms,
+        scaled.samples,
         k,
         method=options.method,
         solver=solver,
@@ -140,10 +140,9 @@ def solve_sampled(
         master=options.master,
         separation=options.separation,
         patient=options.patient,
-        cost_unit=1.0 if scaled is None else scaled.cost_unit,
+        cost_unit=scaled.cost_unit,
     )
-    if scaled is not None:
-        result = scaled.restored(result)
+    result = scaled.restored(result)
     if sampled:
         return replace(result, notes=(*result.notes, *_promises(result, options)))
     unused = () if options.k is None else ("No row is sampled, so k has no effect.",)

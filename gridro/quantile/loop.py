@@ -1,28 +1,25 @@
 """Minimise a QCQP whose stochastic rows must meet a quantile condition."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridro.algorithm import Tally, Termination
 from gridro.clock import Clock
-from gridro.errors import InputError
 from gridro.qcqp.problem import GAP, QCQP
 from gridro.qcqp.solve import is_credible
-from gridro.quantile.guarantee import check_k
 from gridro.quantile.joint.scenarios import choose_scenarios
 from gridro.quantile.master.anytime import bisect_thresholds, try_certificates, try_tail_means, with_grace
-from gridro.quantile.master.cutting import cutting_planes, recover_outer, separate_at
+from gridro.quantile.master.cutting import cutting_planes, recover_outer
 from gridro.quantile.master.progress import SolveProgress
 from gridro.quantile.master.solvers import master_solver
 from gridro.quantile.model import CutPool, SampledModel
 from gridro.quantile.result import QuantileResult
-from gridro.quantile.separation.budget import Budget
-from gridro.quantile.separation.layers import Separation, check_separation, separate_within
 
-_CONDITIONS = {
+CONDITIONS = {
     "dro": "Every weighted sum of the rows holds",
     "naive": "Each row alone holds",
     "joint": "All rows hold at once",
@@ -67,7 +64,7 @@ def solve_quantile(
     forms : (m, width) sparse array
     samples : (S, m) array
     k, method, solver, seed, master, separation
-        As for `solve_qcqp`.
+        As for `solve_qcqp`, and checked already.
     clock : Clock
     tally : Tally, optional
         Gets the counts of the work added to it.
@@ -80,17 +77,9 @@ def solve_quantile(
     -------
     QuantileResult
         The condition holds at its point to within `FEASIBILITY` of `row_scales`.
-
-    Raises
-    ------
-    InputError
-        If k or an option is wrong.
     """
-    if not isinstance(method, str) or method not in _CONDITIONS:
-        raise InputError(f"The method must be dro, naive or joint, not {method!r}.")
-    check_separation(separation)
     tally = tally or Tally()
-    model = SampledModel.scaled(problem, forms, samples, check_k(k, len(samples)), seed)
+    model = SampledModel.scaled(problem, forms, samples, k, seed)
     by = master_solver(master, solver, tally)
     progress = SolveProgress(model, CutPool.single_rows(model), by, separation, tally, cost_unit)
     if method == "naive" or model.q == 1:  # at k = S the three methods agree
@@ -101,9 +90,7 @@ def solve_quantile(
         _printed(progress, clock)
     else:
         _dro(progress, clock, patient)
-    termination = _termination(progress, clock)
-    algorithm = {"termination": termination.value, **asdict(tally)}
-    return replace(_result(progress, method, clock), termination=termination, algorithm=algorithm)
+    return _result(progress, method, clock)
 
 
 def _naive(progress: SolveProgress, clock: Clock) -> None:
@@ -120,7 +107,7 @@ def _dro(progress: SolveProgress, clock: Clock, patient: bool) -> None:
     work = _FIRST_WORK
     while not (progress.settled or clock.expired):
         gap, bound = progress.gap, progress.bound
-        outer = cutting_planes(progress, separate_at, progress.budget(clock.part(_CUTTING_SHARE), work))
+        outer = cutting_planes(progress, progress.budget(clock.part(_CUTTING_SHARE), work))
         if outer is None or progress.settled:
             return
         if outer.holds:
@@ -145,7 +132,7 @@ def _printed(progress: SolveProgress, clock: Clock) -> None:
     """One cut a round, from the plain big-M program."""
     try_tail_means(progress, with_grace(clock))
     budget = progress.budget(clock.part(_PRINTED_SHARE))
-    outer = cutting_planes(progress, separate_at, budget)
+    outer = cutting_planes(progress, budget)
     if budget.spent:
         progress.termination = Termination.TIME_LIMIT
     if outer is not None and outer.holds and not progress.settled:
@@ -154,16 +141,11 @@ def _printed(progress: SolveProgress, clock: Clock) -> None:
 
 def _joint(progress: SolveProgress, clock: Clock) -> None:
     """A point that keeps k samples also meets the DRO condition, so the DRO cuts bound its cost."""
-
-    def by_search(_: SolveProgress, y: np.ndarray, budget: Budget) -> Separation:
-        return separate_within(y - model.samples, model.k, budget, seed=model.seed, prove=False)
-
     model = progress.model
     mildest = np.argsort((model.samples - model.quantiles).max(axis=1), kind="stable")[: model.k]
     progress.try_thresholds(model.samples[mildest].max(axis=0), with_grace(clock))
-    outer = cutting_planes(
-        progress, by_search, progress.budget(clock.part(_JOINT_BOUND_SHARE), _FIRST_WORK / 2)
-    )
+    budget = progress.budget(clock.part(_JOINT_BOUND_SHARE), _FIRST_WORK / 2)
+    outer = cutting_planes(progress, budget, prove=False)
     if outer is not None and not progress.settled:
         choose_scenarios(progress, outer.duals, clock)
 
@@ -186,12 +168,16 @@ def _result(progress: SolveProgress, method: str, clock: Clock) -> QuantileResul
     model, best, bound = progress.model, progress.best, progress.bound
     if not progress.master.proves:
         bound = -math.inf
-    k, count = model.k, len(model.samples)
+    k, count, termination = model.k, len(model.samples), _termination(progress, clock)
+    algorithm = {"termination": termination.value, **asdict(progress.tally)}
+    result = partial(
+        QuantileResult, method=method, k=k, samples=count, termination=termination, algorithm=algorithm
+    )
     if best is None:
         status, message = _why_not(progress, clock)
         known = bound if math.isfinite(bound) and status != "infeasible" else None
-        return QuantileResult(status, message, method, k, count, lower_bound=known)
-    message = f"{_CONDITIONS[method]} in at least {k} of {count} samples."
+        return result(status, message, lower_bound=known)
+    message = f"{CONDITIONS[method]} in at least {k} of {count} samples."
     if model.forms.nnz == 0 and count == 1:
         message = "Every row holds."
     valid, notes = is_credible(model.problem, bound, progress.cost), []
@@ -202,14 +188,11 @@ def _result(progress: SolveProgress, method: str, clock: Clock) -> QuantileResul
         message += f" The cost is within {progress.gap:.3%} of the least possible."
         if not best.exact:
             notes.append("The relaxation is not exact here, so the point is a local optimum from IPOPT.")
-    if status == "feasible" and (termination := _termination(progress, clock)) in _EARLY_STOPS:
+    if status == "feasible" and termination in _EARLY_STOPS:
         notes.append(_EARLY_STOPS[termination])
-    return QuantileResult(
+    return result(
         status,
         message,
-        method,
-        k,
-        count,
         objective=best.objective,
         lower_bound=min(bound, progress.cost) if valid else None,
         gap=progress.gap if valid else None,

@@ -22,7 +22,7 @@ _TRIAL_SHARE = 0.1  # of the time left, for the relaxation that tries one scalin
 
 @dataclass(frozen=True, eq=False)
 class Rescaled:
-    """A problem with no auxiliary variables, in new units. Each row's largest coefficient is one."""
+    """A problem in new units. After `of`, each row's largest coefficient is one."""
 
     problem: QCQP
     forms: sp.csr_array
@@ -166,4 +166,4 @@ def _geometric_scaling(problem: QCQP, rows: sp.csr_array, sides: np.ndarray, com
 
 def _lifted_units(problem: QCQP, squares: np.ndarray) -> np.ndarray:
     products = np.sqrt(squares)[problem.pattern.edges].prod(axis=1)
-    return np.concatenate([squares, products, products])
+    return np.concatenate([squares, products, products, np.ones(2 * problem.aux_count)])

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 
-from gridro.errors import InputError
+from gridro.checks import check_whole
 
 
 def paper_instance(nodes: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -26,7 +26,7 @@ def paper_instance(nodes: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     InputError
         If there are too few nodes.
     """
-    _check_nodes(nodes)
+    check_whole("number of nodes", nodes, 2)
     rng = np.random.default_rng([seed, 0])
     i, j = np.array(nx.from_prufer_sequence(rng.integers(nodes, size=nodes - 2).tolist()).edges).T
     matrices = np.zeros((nodes, nodes, nodes))
@@ -53,10 +53,5 @@ def paper_samples(nodes: int, count: int, seed: int) -> np.ndarray:
     InputError
         If there are too few nodes.
     """
-    _check_nodes(nodes)
+    check_whole("number of nodes", nodes, 2)
     return np.tile(-np.random.default_rng([seed, 1]).random((count, nodes - 1)), 2)
-
-
-def _check_nodes(nodes: int) -> None:
-    if nodes < 2:
-        raise InputError(f"A tree with constraints needs at least 2 nodes, not {nodes}.")

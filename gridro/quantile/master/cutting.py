@@ -1,6 +1,5 @@
 """Algorithm 1 of Brock et al.: solve the master, look for a violated weighting, add it, and repeat."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,7 @@ from gridro.qcqp.relaxation import Relaxed
 from gridro.qcqp.solve import Solution, check_point
 from gridro.quantile.master.progress import SolveProgress, log
 from gridro.quantile.separation.budget import Budget
-from gridro.quantile.separation.layers import Separation, separate_within
-
-Separator = Callable[[SolveProgress, np.ndarray, Budget], Separation]
+from gridro.quantile.separation.layers import Separation, separate
 
 _NUDGE = 0.1 * FEASIBILITY  # so that the solver's rounding does not bring back a cut that is there already
 _ROUND = 3e6  # the work of a round, beside its proof
@@ -35,15 +32,15 @@ class MasterOptimum:
     holds: bool | None  # the verdict on y
 
 
-def separate_at(progress: SolveProgress, y: np.ndarray, budget: Budget) -> Separation:
-    """Separation at y by the method asked for, which searches on from the cuts that lie nearest."""
+def separate_at(progress: SolveProgress, y: np.ndarray, budget: Budget, prove: bool = True) -> Separation:
+    """Separation at y from the cuts that lie nearest: by the method asked for, or by the search alone."""
     model, cuts = progress.model, progress.cuts
     starts = cuts.weights[np.argsort(cuts.slacks(y), kind="stable")[:_NEAREST]]
-    seed = model.seed + len(cuts.levels)
-    return separate_within(y - model.samples, model.k, budget, progress.separation, seed=seed, starts=starts)
+    seed, method = model.seed + len(cuts.levels), progress.separation if prove else "tuned"
+    return separate(y - model.samples, model.k, budget, method=method, seed=seed, prove=prove, starts=starts)
 
 
-def cutting_planes(progress: SolveProgress, separator: Separator, budget: Budget) -> MasterOptimum | None:
+def cutting_planes(progress: SolveProgress, budget: Budget, prove: bool = True) -> MasterOptimum | None:
     """Raise the bound until the master's point meets the condition, or the budget is spent."""
     model, outer = progress.model, None
     while True:
@@ -57,7 +54,7 @@ def cutting_planes(progress: SolveProgress, separator: Separator, budget: Budget
         progress.raise_bound(relaxed.bound)
         y = model.forms @ relaxed.z
         y += _NUDGE + max(-cuts.slacks(y)[cuts.active].min(), 0.0)
-        separation = separator(progress, y, budget)
+        separation = separate_at(progress, y, budget, prove)
         duals = model.duals(relaxed) @ cuts.weights[cuts.active]
         outer = MasterOptimum(master, relaxed, y, duals, separation.holds)
         if separation.holds is not False:

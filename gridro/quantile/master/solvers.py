@@ -1,16 +1,18 @@
-"""The two ways to solve a master problem: by its relaxation, or locally by IPOPT."""
+"""The two ways to solve a master problem: by its relaxation, or locally by IPOPT.
+
+Each has `solve`, for the lifted vector, the duals and a bound, and `point`, for a checked x or the reason why
+there is none. Unless it `proves` its bounds, they may steer the loop but are not reported.
+"""
 
 import math
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Protocol
 
 import numpy as np
 
-from gridro.algorithm import MASTERS, Tally
+from gridro.algorithm import Tally
 from gridro.clock import Clock
 from gridro.conic.solver import check_solver
-from gridro.errors import InputError
 from gridro.qcqp.local import solve_locally
 from gridro.qcqp.problem import FEASIBILITY, QCQP
 from gridro.qcqp.recovery import flat_start, recover
@@ -18,18 +20,6 @@ from gridro.qcqp.relaxation import Relaxed, relax
 from gridro.qcqp.solve import Solution, check_point, recover_solution, starting_points
 
 _NO_LOCAL_POINT = "IPOPT found no point that meets the rows. The SDP master can tell whether there is one."
-
-
-class MasterSolver(Protocol):
-    @property
-    def proves(self) -> bool:
-        """Whether the bounds from `solve` are true. If not, they may steer the loop but are not reported."""
-
-    def solve(self, problem: QCQP, clock: Clock) -> Relaxed:
-        """The lifted vector, the duals and a bound."""
-
-    def point(self, problem: QCQP, relaxed: Relaxed, clock: Clock) -> Solution:
-        """A checked point x from what `solve` returned, or the reason why there is none."""
 
 
 @dataclass(frozen=True)
@@ -79,10 +69,11 @@ class ByIpopt:
         return check_point(problem, recover(problem, relaxed.z), problem.aux_values(relaxed.z), -math.inf)
 
 
+MasterSolver = ByRelaxation | ByIpopt
+
+
 def master_solver(master: str, solver: str | None, tally: Tally) -> MasterSolver:
     """With "auto", a mesh whose SDP is too large gets a cheaper relaxation. With "sdp" it does not."""
-    if not isinstance(master, str) or master not in MASTERS:
-        raise InputError(f"The master must be auto, sdp or ipopt, not {master!r}.")
     if master == "ipopt":
         return ByIpopt(tally)
     if master == "sdp" or check_solver(solver) != "CLARABEL":

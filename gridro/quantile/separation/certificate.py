@@ -6,8 +6,6 @@ No weighting of the rows can then break the whole set. Equal weights give the ro
 Small weights on samples that break many rows, and large ones on samples that barely break any, do better.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from gridro.clock import Clock
@@ -106,14 +104,8 @@ def safe_weights(margins: np.ndarray, k: int, duals: np.ndarray, *, clock: Clock
     typical = duals[priced].mean() if priced.any() else 1.0
     penalties = np.where(priced, 0.0, np.maximum(typical - duals, 0.0))
 
-    best, least = np.ones(scaled.shape[1]), np.inf
     steps = int(np.clip(_ENTRIES // scaled.size, *_STEPS))
-    for w, shortfalls in _adam(scaled, q, best, duals, penalties, steps):
-        cost = duals @ shortfalls + penalties @ np.maximum(shortfalls, 0.0)
-        if cost < least:
-            best, least = w, cost
-        if clock.expired:
-            break
+    best = _adam(scaled, q, np.ones(scaled.shape[1]), duals, penalties, steps, clock)
     weights = np.full(count, best.max())
     weights[near] = best
     return weights / weights.max()
@@ -121,15 +113,9 @@ def safe_weights(margins: np.ndarray, k: int, duals: np.ndarray, *, clock: Clock
 
 def seek_certificate(margins: np.ndarray, q: int, start: np.ndarray, steps: int) -> tuple[bool, np.ndarray]:
     """Try to certify margins (n, m), in rows of like scale, as they stand. Also returns the best weights."""
-    scaled, none = np.ascontiguousarray(margins.T), np.zeros(margins.shape[1])
-    best, least = start, np.inf
-    for w, shortfalls in _adam(scaled, q, start, none, none + 1.0, steps):
-        cost = np.maximum(shortfalls, 0.0).sum()
-        if cost == 0 and certifies(margins, len(margins) - q + 1, w):
-            return True, w
-        if cost < least:
-            best, least = w, cost
-    return False, best
+    none = np.zeros(margins.shape[1])
+    w = _adam(np.ascontiguousarray(margins.T), q, start, none, none + 1.0, steps, Clock())
+    return certifies(margins, len(margins) - q + 1, w), w
 
 
 def row_spreads(values: np.ndarray, plausible: np.ndarray | float = 0.0) -> np.ndarray:
@@ -144,20 +130,31 @@ def row_spreads(values: np.ndarray, plausible: np.ndarray | float = 0.0) -> np.n
 
 
 def _adam(
-    margins: np.ndarray, q: int, w: np.ndarray, duals: np.ndarray, penalties: np.ndarray, steps: int
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Weights, and by how much each row of margins (m, n) falls short under them, step by step.
+    margins: np.ndarray,
+    q: int,
+    w: np.ndarray,
+    duals: np.ndarray,
+    penalties: np.ndarray,
+    steps: int,
+    clock: Clock,
+) -> np.ndarray:
+    """The cheapest weights on a descent from w. Under them each row of margins (m, n) has a shortfall.
 
     This is Adam (Kingma and Ba) in log w, without its bias correction. It suits gradients that differ by
     orders of magnitude between samples. The cost is duals·shortfalls + penalties·(positive shortfalls).
     """
     logs, first_moment, second_moment = np.log(w), np.zeros(len(w)), np.zeros(len(w))
     shortfalls = _tail_means(margins, q, w, np.zeros(len(margins)))[0]
+    best, least = w, np.inf
     for step in range(steps):
         w = np.exp(logs)
         shortfalls = _tail_means(margins, q, w, shortfalls)[0]
         shortfalls, tails = _tail_means(margins, q, w, shortfalls)
-        yield w, shortfalls
+        cost = duals @ shortfalls + penalties @ np.maximum(shortfalls, 0.0)
+        if cost < least:
+            best, least = w, cost
+        if clock.expired or (cost == 0 and not duals.any()):
+            break
         shares = w[tails] / w[tails].sum(axis=1, keepdims=True)
         pull = shares * (np.take_along_axis(margins, tails, axis=1) + shortfalls[:, None])
         by_row = duals + penalties * np.clip(1 + _RAMP * shortfalls, 0.0, 1.0)
@@ -166,6 +163,7 @@ def _adam(
         second_moment = _MEMORY * second_moment + (1 - _MEMORY) * downhill**2
         rate = _LAST_RATE + (_FIRST_RATE - _LAST_RATE) * (1 - step / steps)
         logs = np.clip(logs + rate * first_moment / (np.sqrt(second_moment) + 1e-300), -_RANGE, _RANGE)
+    return best
 
 
 def _tail_means(

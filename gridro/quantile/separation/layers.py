@@ -4,25 +4,20 @@ With margins[s, j] = yⱼ − ξ[s, j], the condition is that every weighting ν
 margins @ ν ≥ 0 in at least k samples. A weighting is violated if it breaks q = S − k + 1 of them.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridro.algorithm import SEPARATIONS, Tally
-from gridro.clock import Clock
-from gridro.errors import InputError
 from gridro.quantile.separation import proof
 from gridro.quantile.separation.bigm import printed_mip, tightened_mip
 from gridro.quantile.separation.budget import Budget
 from gridro.quantile.separation.certificate import row_spreads
 from gridro.quantile.separation.screening import WeightRegion, screen
-from gridro.quantile.separation.search import polish, search, weighted_quantiles
+from gridro.quantile.separation.search import deepest, polish, search, weighted_quantiles
 
 TOLERANCE = 1e-9  # of a row's spread: a mixture of rows that is broken by less may count as kept
 _MOST_CUTS = 100  # from one call: more only slow the master down
 _SAME_DIGITS = 9  # weightings that agree to so many digits are one cut
-_MIP_SHARE = 0.5  # of the time left, so that a caller who limits the work has time to do without a proof
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +29,11 @@ class Separation:
 def separate(
     margins: np.ndarray,
     k: int,
+    budget: Budget,
     *,
     method: str = "tuned",
-    tally: Tally | None = None,
-    clock: Clock = Clock(),
     seed: int = 0,
     prove: bool = True,
-    work: float = math.inf,
     starts: np.ndarray | None = None,
 ) -> Separation:
     """Prove the condition, or find weightings that violate it.
@@ -51,19 +44,15 @@ def separate(
         By how much each row holds in each sample. All must be finite.
     k : int
         The number of samples in which every weighted sum of rows must hold.
+    budget : Budget
+        When its time or its work runs out, the answer is undecided. A big-M program heeds only the time.
     method : {"tuned", "mip", "printed"}
         "tuned" is a search and a branch and bound of gridro's own. "mip" is a tightened big-M program, and
         "printed" the program of Brock et al. Both are solved by HiGHS whenever any margin is negative.
-    tally : Tally, optional
-        Counts the big-M programs.
-    clock : Clock
-        When it runs out, the answer is undecided.
     seed : int
         Of the search.
     prove : bool
         If False, "tuned" proves only what screening settles.
-    work : float
-        Limits the tuned proof (see `Budget`). If it is finite, a big-M program gets half of the time left.
     starts : (count, m) array, optional
         Weightings to search from, such as earlier cuts.
 
@@ -71,39 +60,12 @@ def separate(
     -------
     Separation
         The verdict, and the violated weightings.
-
-    Raises
-    ------
-    InputError
-        If the method is unknown.
     """
-    check_separation(method)
-    if method != "tuned" and math.isfinite(work):
-        clock = clock.part(_MIP_SHARE)
-    budget = Budget(clock, work, tally or Tally())
-    return separate_within(margins, k, budget, method, seed=seed, prove=prove, starts=starts)
-
-
-def check_separation(method: str) -> None:
-    if not isinstance(method, str) or method not in SEPARATIONS:
-        raise InputError(f"The separation must be tuned, mip or printed, not {method!r}.")
-
-
-def separate_within(
-    margins: np.ndarray,
-    k: int,
-    budget: Budget,
-    method: str = "tuned",
-    *,
-    seed: int,
-    prove: bool = True,
-    starts: np.ndarray | None = None,
-) -> Separation:
-    """`separate`, on a budget that several calls share."""
     q = len(margins) - k + 1
+    proved = Separation(True, np.zeros((0, margins.shape[1])))
     broken_samples = np.count_nonzero((margins < 0).any(axis=1))
     if broken_samples == 0 or (method == "tuned" and broken_samples < q):
-        return Separation(True, np.zeros((0, margins.shape[1])))
+        return proved
     if method == "printed":
         weights = printed_mip(margins, q, budget)
         weights = weights[weighted_quantiles(margins, weights, q) < 0]
@@ -111,9 +73,22 @@ def separate_within(
             return Separation(False, weights)
         # With so large an M the solver's tolerances blur the sign of t, so the tightened program proves it.
     broken = _Broken.of(margins, q)
-    if method == "tuned":
-        return _by_search_and_proof(broken, budget, seed, prove, starts)
-    return _by_mip(broken, budget, seed, starts, with_search=method == "mip")
+    region = screen(broken.region())
+    if method != "tuned":
+        # The big-M program decides. Screening only makes it smaller, and the search only adds cuts.
+        settled = region.empty or region.need <= 0
+        cleared, candidates = tightened_mip(broken.region() if settled else region, budget)
+        if cleared and len(broken.violated_rows()) == 0:
+            return proved
+        more = _searched(broken, region, budget, seed, starts) if method == "mip" else broken.violated_rows()
+        return broken.refuted_by(np.vstack([broken.polished(candidates), more]))
+    candidates = _searched(broken, region, budget, seed, starts)
+    if len(candidates) or not (prove or region.empty):
+        return broken.refuted_by(candidates)
+    if region.empty:
+        return proved
+    cleared, candidates = proof.prove(region, budget)
+    return proved if cleared else broken.refuted_by(broken.polished(candidates))
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,44 +120,15 @@ class _Broken:
             return candidates[:0]
         return np.vstack([candidates, polish(self.scaled, candidates[:_MOST_CUTS], self.q)])
 
-    def proved(self) -> Separation:
-        return Separation(True, np.zeros((0, self.margins.shape[1])))
-
     def refuted_by(self, candidates: np.ndarray) -> Separation:
         """Keep the candidates (count, r) that the caller's own margins show to be violated."""
         candidates = candidates / candidates.sum(axis=1, keepdims=True)
         candidates = candidates[np.unique(candidates.round(_SAME_DIGITS), axis=0, return_index=True)[1]]
-        deepest = np.argsort(weighted_quantiles(self.scaled, candidates, self.q), kind="stable")[:_MOST_CUTS]
-        weights = np.zeros((len(deepest), self.margins.shape[1]))
-        weights[:, self.rows] = candidates[deepest] / self.spreads
+        candidates = deepest(self.scaled, candidates, self.q, _MOST_CUTS)
+        weights = np.zeros((len(candidates), self.margins.shape[1]))
+        weights[:, self.rows] = candidates / self.spreads
         weights = weights[weighted_quantiles(self.margins, weights, self.q) < 0]
         return Separation(False if len(weights) else None, weights)
-
-
-def _by_search_and_proof(
-    broken: _Broken, budget: Budget, seed: int, prove: bool, starts: np.ndarray | None
-) -> Separation:
-    region = screen(broken.region())
-    candidates = _searched(broken, region, budget, seed, starts)
-    if region.empty and len(candidates) == 0:
-        return broken.proved()
-    if len(candidates) or not prove:
-        return broken.refuted_by(candidates)
-    cleared, candidates = proof.prove(region, budget)
-    return broken.proved() if cleared else broken.refuted_by(broken.polished(candidates))
-
-
-def _by_mip(
-    broken: _Broken, budget: Budget, seed: int, starts: np.ndarray | None, with_search: bool
-) -> Separation:
-    """The big-M program decides. Screening only makes it smaller, and the search only adds cuts."""
-    region = screen(broken.region())
-    settled = region.empty or region.need <= 0
-    cleared, candidates = tightened_mip(broken.region() if settled else region, budget)
-    if cleared and len(broken.violated_rows()) == 0:
-        return broken.proved()
-    more = _searched(broken, region, budget, seed, starts) if with_search else broken.violated_rows()
-    return broken.refuted_by(np.vstack([broken.polished(candidates), more]))
 
 
 def _searched(

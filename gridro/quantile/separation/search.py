@@ -9,7 +9,7 @@ _SCORED = 2_000_000  # entries of the table of weighted margins
 _POLISHED = 60_000  # entries of a stack of games
 _ROUNDS = 4  # of polishing: later ones seldom find anything new
 _WIDTHS = (4, 128)  # the least and the most weightings that are polished at once
-_SHORTLIST = 8  # times that width: how many weightings are looked at to choose them
+_SHORTLIST = 8  # times that width: how many single rows are polished
 _LOOSE, _DROP_CHANCE = 8, 0.3  # so many of a weighting's least bad samples are each left out with this chance
 _MIXED_ROWS = 6  # in a random guess. Violated weightings seldom need more.
 _GUESSES_PER_ROW = 100
@@ -22,6 +22,11 @@ def weighted_quantiles(margins: np.ndarray, weights: np.ndarray, q: int) -> np.n
     return np.concatenate([np.zeros(0), *(np.partition(block, q - 1, axis=1)[:, q - 1] for block in blocks)])
 
 
+def deepest(margins: np.ndarray, weights: np.ndarray, q: int, count: int) -> np.ndarray:
+    """The `count` most violated of the weights, in that order."""
+    return weights[np.argsort(weighted_quantiles(margins, weights, q), kind="stable")[:count]]
+
+
 def search(
     margins: np.ndarray, q: int, starts: np.ndarray, rng: np.random.Generator, clock: Clock
 ) -> np.ndarray:
@@ -32,10 +37,9 @@ def search(
     )
     width = int(np.clip(_POLISHED // (q * m), *_WIDTHS))
     # A row that is all but violated alone often needs only a trace of the others.
-    alone = np.argsort(weighted_quantiles(margins, np.eye(m), q), kind="stable")[: _SHORTLIST * width]
-    found = [polish(margins, np.eye(m)[alone], q)]
+    found = [polish(margins, deepest(margins, np.eye(m), q, _SHORTLIST * width), q)]
     for attempt in range(_ROUNDS):
-        weights = weights[_best_distinct(margins, weights, q, width)]
+        weights = deepest(margins, weights, q, width)
         if attempt > 0 and q > 1:
             # A polished weighting is stuck on its own q samples. Letting some go frees it.
             weights = polish(margins, weights, q, rng)
@@ -71,12 +75,3 @@ def _guesses(margins: np.ndarray, q: int, count: int, rng: np.random.Generator) 
     weights = np.zeros((count, m))
     np.add.at(weights, (np.arange(count)[:, None], rows), amounts + 1e-12)
     return weights / weights.sum(axis=1, keepdims=True)
-
-
-def _best_distinct(margins: np.ndarray, weights: np.ndarray, q: int, count: int) -> np.ndarray:
-    """Positions of the deepest weights, no two of which have the same q worst samples."""
-    best = np.argsort(weighted_quantiles(margins, weights, q), kind="stable")[: _SHORTLIST * count]
-    worst = np.argpartition(weights[best] @ margins.T, q - 1, axis=1)[:, :q]
-    # A hash of each set of samples. A collision would only cost the search one start.
-    hashes = np.sin(np.sort(worst, axis=1) + 1.0).sum(axis=1)
-    return best[np.sort(np.unique(hashes, return_index=True)[1])[:count]]

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gridro.quantile.joint import discard_scenarios
+from gridro.quantile.joint.discard import discard_scenarios
 from tests.quantile.oracle import awkward_samples
 
 

@@ -42,7 +42,7 @@ def test_verdicts_at_any_scale_of_the_rows(borderline):
     rng = np.random.default_rng(0)
     for margins, k, holds in borderline:
         for scales in (1.0, 10.0 ** rng.integers(-6, 7, margins.shape[1])):
-            found = separate(margins * scales, k)
+            found = separate(margins * scales, k, Budget(Clock()))
             assert found.holds is holds
             assert holds or breaks(margins * scales, found.weights, k)
 
@@ -52,11 +52,11 @@ def test_the_big_m_programs_decide_whenever_a_sample_is_broken(borderline, metho
     one_broken = np.array([[-1.0, 1.0], [1.0, 1.0], [2.0, 1.0]])
     for margins, k, holds in [*borderline[:36], (one_broken, 2, True), (one_broken, 3, False)]:
         tally = Tally()
-        found = separate(margins, k, method=method, tally=tally)
+        found = separate(margins, k, Budget(Clock(), tally=tally), method=method)
         assert found.holds is holds
         assert holds or breaks(margins, found.weights, k)
         assert (tally.mip_solves > 0) == (margins < 0).any()
-    assert separate(one_broken, 2, method=method, clock=Clock(0.0)).holds is None
+    assert separate(one_broken, 2, Budget(Clock(0.0)), method=method).holds is None
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -67,7 +67,10 @@ def test_a_margin_of_exactly_zero_counts_as_kept(seed):
         k, samples = rng.integers(1, count + 1), awkward_samples(rng, count, rng.integers(1, 6)).round()
         margins = np.sort(samples, axis=0)[k - 1] - samples
         holds = bool(worst_value(margins, k) > -1e-9)
-        assert separate(margins * 10.0 ** rng.integers(-6, 7, margins.shape[1]), k).holds is holds
+        assert (
+            separate(margins * 10.0 ** rng.integers(-6, 7, margins.shape[1]), k, Budget(Clock())).holds
+            is holds
+        )
         verdicts.add(holds)
     assert verdicts == {True, False}
 
@@ -126,8 +129,8 @@ def test_thousands_of_samples_of_rows_that_mix_two_factors(seed):
     factors = 1.6 - factors / np.abs(factors).sum(axis=1, keepdims=True) ** 0.2
     margins = factors @ np.column_stack([np.eye(2), rng.random((2, 3))])
     k = len(margins) - most_broken_by_two_rows(factors)
-    assert separate(margins, k).holds is True
-    assert breaks(margins, separate(margins, k + 1).weights, k + 1)
+    assert separate(margins, k, Budget(Clock())).holds is True
+    assert breaks(margins, separate(margins, k + 1, Budget(Clock())).weights, k + 1)
     assert not proof.prove(WeightRegion.whole(margins, len(margins) - k), Budget(Clock()))[0]
 
 
@@ -153,9 +156,14 @@ def test_hundreds_of_open_samples_in_three_rows(prover, seed):
     assert breaks(margins, weights, len(margins) - most + 1)
 
 
-@pytest.mark.parametrize("limit", [{"prove": False}, {"work": 1e5}, {"clock": Clock(0.0)}])
-def test_a_limited_proof_is_undecided_rather_than_wrong(borderline, limit):
-    verdicts = [(separate(margins, k, **limit).holds, holds) for margins, k, holds in borderline]
+@pytest.mark.parametrize(
+    ("clock", "work", "prove"), [(Clock(), np.inf, False), (Clock(), 1e5, True), (Clock(0.0), np.inf, True)]
+)
+def test_a_limited_proof_is_undecided_rather_than_wrong(borderline, clock, work, prove):
+    verdicts = [
+        (separate(margins, k, Budget(clock, work), prove=prove).holds, holds)
+        for margins, k, holds in borderline
+    ]
     assert all(found in (None, holds) for found, holds in verdicts)
     assert any(found is None for found, _ in verdicts)
 

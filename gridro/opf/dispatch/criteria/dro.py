@@ -11,9 +11,11 @@ from gridro.opf.dispatch.criteria.individual import Individual
 from gridro.opf.dispatch.criteria.inner import InnerApproximation
 from gridro.opf.dispatch.criteria.joint import Joint
 from gridro.opf.engine import Engine
-from gridro.quantile.separation import separate
+from gridro.quantile.separation.budget import Budget
+from gridro.quantile.separation.layers import separate
 
 _PROOF_WORK = 3e8  # about three seconds, after which the inner approximation is the quicker way
+_MIP_SHARE = 0.5  # of the time left. A big-M program counts no work, and must leave time for that way.
 
 
 @dataclass(frozen=True)
@@ -26,14 +28,14 @@ class DRO(Individual):
         self, margins: np.ndarray, known: np.ndarray, engine: Engine, clock: Clock
     ) -> tuple[bool | None, np.ndarray]:
         rows = np.flatnonzero(margins.min(axis=1) < -TOLERANCE)
+        if engine.separation != "tuned":
+            clock = clock.part(_MIP_SHARE)
         found = separate(
             margins[rows].T + TOLERANCE,
             min(self.k, margins.shape[1]),
+            Budget(clock, _PROOF_WORK, engine.tally),
             method=engine.separation,
-            tally=engine.tally,
             seed=engine.seed,
-            clock=clock,
-            work=_PROOF_WORK,
             starts=known[:, rows],
         )
         weights = np.zeros((len(found.weights), len(margins)))

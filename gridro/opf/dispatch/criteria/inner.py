@@ -9,7 +9,7 @@ from gridro.clock import Clock
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.dispatch.criteria.criterion import Criterion, allowed_violations
 from gridro.opf.engine import Engine
-from gridro.quantile.separation import certifies, safe_thresholds, safe_weights
+from gridro.quantile.separation.certificate import certifies, safe_thresholds, safe_weights
 
 _FAR = 0.3  # standard deviations: beyond this the least margin will do as a floor under the quantile
 

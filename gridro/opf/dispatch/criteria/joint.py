@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.opf.dispatch.criteria.criterion import Criterion, allowed_violations, worst_samples
 from gridro.opf.dispatch.criteria.individual import Individual
-from gridro.quantile.joint import discard_scenarios
+from gridro.quantile.joint.discard import discard_scenarios
 
 _UNPRICED_DUAL = 0.3  # of the mean dual: a guess at what limits with no dual yet would cost to keep
 _NO_CONCERN = 0.1  # standard deviations: a margin beyond this says nothing about a sample
