@@ -205,6 +205,48 @@ def test_moment_box_spans_the_halves_of_the_sample():
         moment_box(np.ones((3, 30)), 4)
 
 
+@pytest.mark.parametrize("centre", [12345.678, 1234567.8])
+@pytest.mark.parametrize("power", [2, 4])
+def test_a_slack_expectation_does_not_loosen_a_tight_constraint(centre, power):
+    solution = solve_moment_dro(
+        objective=3 * x - centre,
+        decisions=[x],
+        randoms=[t],
+        support=[t * (1 - t)],
+        constraints=[(3 * x - centre) ** power <= 2**power],
+        expectation=t + 1000 * centre - x,
+    )
+    assert solution.status == "optimal"
+    assert 3 * solution.x[0] - centre == pytest.approx(-2, abs=1e-6)
+
+
+def test_a_slack_expectation_does_not_let_a_decision_into_a_narrow_hole():
+    offset = 3 * x - 12345.678
+    problem = {
+        "objective": offset,
+        "decisions": [x],
+        "randoms": [t],
+        "support": [t * (1 - t)],
+        "expectation": t + 1e7 - x,
+    }
+    outside = [offset**2 >= 4, offset >= -1]
+    assert solve_moment_dro(**problem, constraints=outside).objective == pytest.approx(2, abs=1e-4)
+    assert solve_moment_dro(**problem, constraints=[*outside, offset <= 1]).x is None
+
+
+def test_a_floor_that_stands_for_zero_does_not_make_a_problem_infeasible():
+    solution = solve_moment_dro(
+        objective=x**2 + y**2,
+        decisions=[x, y],
+        randoms=[t],
+        support=[t * (1 - t)],
+        constraints=[x + 1e-12, y + 1e-12],
+        expectation=x - t,
+    )
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(1, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

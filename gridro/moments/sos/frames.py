@@ -11,10 +11,12 @@ from gridro.moments.sos.balancing import BLUR, FAR, balancing_units, centre_of, 
 from gridro.moments.sos.conditions import Conditions, StatedConditions
 from gridro.moments.sos.problem import DroModel, DroProblem, split_at
 from gridro.moments.sos.relaxations import central_member
-from gridro.moments.sos.support import enclosing_frame
+from gridro.moments.sos.support import confined, enclosing_frame
 from gridro.moments.sos.tolerance import Yardstick
 
-_LOOSE = 0.01  # the trust in constraints that may be generous bounds
+# How far the constraints are trusted to set the decisions' units, beside the cost and the expectations.
+# They may be generous bounds, or floors that stand for 0. Of several trusts, the smallest units are taken.
+NATURAL, GENEROUS, LOOSE = (0.01, 1.0), (1.0,), (0.01,)
 _NARROW = 0.1  # mass in less than this share of a frame gets a closer one
 _ZOOM = 1e-3  # the most that a frame narrows at once, since a deviation has the root of the solver's error
 _ZOOMS = 3
@@ -44,7 +46,7 @@ class Frames:
         self._solver = solver
         self.mass = self.where_mass_lies(tails=False)
         self._model = split_at(model, self.mass.centre)
-        self.natural = self.for_decisions(self.mass, generous=False)
+        self.natural = self.for_decisions(self.mass)
         self._natural_cost = self._cost(self.natural)[0].size
         self._natural_sizes = np.array([h.size for h in self._expectations(self.mass, self.natural)])
         self._natural_conditions = self._conditions(self.mass)
@@ -56,7 +58,8 @@ class Frames:
         yardstick = Yardstick(
             self._natural_cost / cost.size,
             offset / cost.size,
-            np.minimum(self.natural.unit / decisions.unit, 1.0),
+            self.natural.seen_from(decisions),
+            model.feasible.in_frame(self.natural),
             np.minimum(self._natural_sizes / [h.size for h in expectations], 1.0),
             self.mass.seen_from(randoms),
             self._natural_conditions,
@@ -74,29 +77,28 @@ class Frames:
         )
         return Framed(problem, randoms, decisions, cost.size)
 
-    def for_decisions(self, randoms: Frame, *, generous: bool) -> Frame:
-        """The frame that balances the cost and the expectations, and if `generous` the constraints too."""
+    def for_decisions(self, randoms: Frame, trusts: tuple[float, ...] = NATURAL) -> Frame:
+        """The frame that balances the cost, the expectations and, by `trusts`, the constraints."""
         model, origin = self._model, np.zeros(self._count)
         rows = [affine(row) for table in self._tables(randoms, origin) for row in table if row[1:].any()]
         curved_cost = [model.objective] if model.objective.degree > 1 else []
         centre = centre_of([*curved_cost, *model.feasible.polynomials, *rows], self._count)
-        frame = self.around(randoms, centre, BLUR * np.abs(centre), generous=generous)
+        frame = self.around(randoms, centre, BLUR * np.abs(centre), trusts)
         if (near := np.abs(centre) <= FAR * frame.unit).any():
             centre = np.where(near, 0.0, centre)
-            frame = self.around(randoms, centre, BLUR * np.abs(centre), generous=generous)
-        return frame
+            frame = self.around(randoms, centre, BLUR * np.abs(centre), trusts)
+        return confined(frame, model.feasible, self._solver)
 
-    def around(self, randoms: Frame, centre: np.ndarray, blur: np.ndarray, *, generous: bool) -> Frame:
+    def around(
+        self, randoms: Frame, centre: np.ndarray, blur: np.ndarray, trusts: tuple[float, ...] = NATURAL
+    ) -> Frame:
         """The balancing frame around a decision that is known to within `blur`."""
         cost = recentred(self._model.objective, centre, blur)
         rows = [affine(np.abs(table).max(axis=0)) for table in self._tables(randoms, centre)]
         limits = [recentred(p, centre, blur) for p in self._model.feasible.polynomials]
         polynomials = [cost.terms(cost.powers.any(axis=1)), *rows, *limits]
-        trust = np.r_[np.ones(1 + len(rows)), np.full(len(limits), 1.0 if generous else _LOOSE)]
-        units = balancing_units(polynomials, trust, self._count)
-        if not generous:  # constraints that are tighter than that still count
-            units = np.minimum(units, balancing_units(polynomials, np.ones(len(trust)), self._count))
-        return Frame(centre, units)
+        weights = [np.r_[np.ones(1 + len(rows)), np.full(len(limits), trust)] for trust in trusts]
+        return Frame(centre, np.min([balancing_units(polynomials, w, self._count) for w in weights], axis=0))
 
     def closer(self, randoms: Frame, moments: np.ndarray, *, tails: bool = False) -> Frame | None:
         """The frame that fits these moments of the u of `randoms`, if it is much narrower.

@@ -23,9 +23,8 @@ def linear_is_unbounded(problem: DroProblem, order: int, solver: Solver) -> bool
 
     box = [affine(np.r_[1, side]) for side in np.r_[np.eye(count), -np.eye(count)]]
     directions = Region(count, (*slopes(problem.feasible.nonneg), *box), slopes(problem.feasible.zero))
-    units = replace(
-        problem.yardstick, decisions=np.ones(count), expectations=np.ones(len(problem.expectations))
-    )
+    plain, ones = Frame(np.zeros(count), np.ones(count)), np.ones(len(problem.expectations))
+    units = replace(problem.yardstick, decisions=plain, feasible=directions, expectations=ones)
     rays = replace(problem, feasible=directions, expectations=slopes(problem.expectations), yardstick=units)
     start, direction = relax(problem, order, lift, solver, margin=True).x, relax(rays, order, lift, solver).x
     if start is None or direction is None:

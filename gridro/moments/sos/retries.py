@@ -13,7 +13,7 @@ from gridro.conic.solver import Solver
 from gridro.conic.units import Frame
 from gridro.errors import InputError
 from gridro.moments.sos.balancing import FAR
-from gridro.moments.sos.frames import Framed, Frames
+from gridro.moments.sos.frames import GENEROUS, LOOSE, NATURAL, Framed, Frames
 from gridro.moments.sos.outcome import DroOutcome, MomentSolution, report
 from gridro.moments.sos.problem import DroModel, DroProblem
 from gridro.moments.sos.tolerance import TOLERANCE
@@ -29,11 +29,14 @@ class _Attempt:
 
     @property
     def sharp(self) -> bool:
-        """Closed even without the allowance for a cost near 0, which a closer frame may resolve."""
+        """Closed even without the allowance for a cost near 0, which a closer frame may resolve.
+
+        No frame alone settles that a problem is infeasible, since its decisions may lie far outside that one.
+        """
         best = self.outcome.best
-        return self.outcome.closed and (
-            best is None or self._gap <= TOLERANCE * abs(self.framed.cost(best.cost))
-        )
+        if best is None:
+            return self.outcome.verdict == "unbounded"
+        return self.outcome.closed and self._gap <= TOLERANCE * abs(self.framed.cost(best.cost))
 
     @property
     def merit(self) -> tuple[bool, bool, float, float]:
@@ -74,8 +77,10 @@ def in_frames(model: DroModel, solve: Callable[[DroProblem], DroOutcome], solver
 def _other_frames(frames: Frames, attempts: list[_Attempt]) -> Iterator[tuple[Frame, Frame]]:
     """Wider frames, then ones around the best decision and worst case of the growing `attempts`."""
     for randoms in (frames.mass, frames.whole, frames.where_mass_lies(tails=True)):
-        for generous in (False, True):
-            yield randoms, frames.for_decisions(randoms, generous=generous)
+        for trusts in (NATURAL, GENEROUS):
+            yield randoms, frames.for_decisions(randoms, trusts)
+    if _best(attempts).outcome.best is None:
+        yield frames.mass, frames.for_decisions(frames.mass, LOOSE)
     for _ in range(_CLOSE_UPS):
         best = _best(attempts)
         framed, relaxed = best.framed, best.outcome.relaxed
@@ -83,10 +88,10 @@ def _other_frames(frames: Frames, attempts: list[_Attempt]) -> Iterator[tuple[Fr
         if x is None:
             return
         centre, blur = framed.decisions.outward(x), _KNOWN * framed.decisions.unit
-        yield framed.randoms, frames.around(framed.randoms, centre, blur, generous=False)
+        yield framed.randoms, frames.around(framed.randoms, centre, blur)
         binding = [pseudo for pseudo in relaxed.pseudo if pseudo is not None]
         if binding and (closer := frames.closer(framed.randoms, binding[0].moments)):
-            yield closer, frames.around(closer, centre, blur, generous=False)
+            yield closer, frames.around(closer, centre, blur)
 
 
 def _best(attempts: list[_Attempt]) -> _Attempt:

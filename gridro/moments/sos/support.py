@@ -1,4 +1,6 @@
-"""A box around a semi-algebraic support, which also shows that the support is bounded."""
+"""A box around a semi-algebraic set, which also shows that the set is bounded."""
+
+from contextlib import suppress
 
 import numpy as np
 
@@ -7,11 +9,12 @@ from gridro.conic.convex import is_infeasible
 from gridro.conic.solver import Solver
 from gridro.conic.units import Frame
 from gridro.errors import InputError
-from gridro.moments.polynomial import Region
+from gridro.moments.polynomial import Polynomial, Region
 from gridro.moments.sos.balancing import balancing_frame
 from gridro.moments.sos.localizing import fits, moment_cone
 
 _NARROWEST = 1e-3  # the most that one round shrinks a unit, so that a single point keeps a frame
+_TIGHT = 1e-2  # of a unit. The square of a narrower width would be lost in the tolerance.
 
 
 def enclosing_frame(support: Region, solver: Solver) -> Frame:
@@ -37,6 +40,22 @@ def enclosing_frame(support: Region, solver: Solver) -> Frame:
         "The support is unbounded, or its polynomials do not show that it is bounded. "
         "Bound every random variable, for example by (t - a) * (b - t) for the interval [a, b]."
     )
+
+
+def confined(frame: Frame, region: Region, solver: Solver) -> Frame:
+    """The frame, narrowed where one curved constraint alone holds its variables in a small part of it."""
+    centre, unit = frame.centre.copy(), frame.unit.copy()
+    for p in region.polynomials:
+        used = np.flatnonzero(p.powers.any(axis=0))
+        own = (Polynomial(p.powers[:, used], p.coefficients),)
+        if p.degree < 2 or (balancing_frame(own, len(used)).unit > _TIGHT * unit[used]).all():
+            continue
+        alone = Region(len(used), zero=own) if p in region.zero else Region(len(used), nonneg=own)
+        with suppress(InputError):  # it does not bound them
+            box = enclosing_frame(alone, solver)
+            narrow = box.unit < unit[used]
+            centre[used[narrow]], unit[used[narrow]] = box.centre[narrow], box.unit[narrow]
+    return Frame(centre, unit)
 
 
 def _first_guess(support: Region) -> Frame:

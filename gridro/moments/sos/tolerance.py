@@ -24,7 +24,8 @@ class Yardstick:
 
     cost: float
     offset: float  # the cost at the frame's centre, which the scaled objective leaves out
-    decisions: np.ndarray
+    decisions: Frame
+    feasible: Region  # in the natural frame itself
     expectations: np.ndarray
     randoms: Frame
     conditions: Conditions  # in the natural frame itself
@@ -34,8 +35,9 @@ class Yardstick:
         return TOLERANCE * min(cost_scale(self.offset + cost, self.cost), max(abs(cost), self.cost, 1.0))
 
     def contains(self, feasible: Region, x: np.ndarray) -> bool:
-        """Whether x meets the constraints on the decisions."""
-        return feasible.violation(x, self.decisions) <= TOLERANCE
+        """Whether x meets the constraints in both frames. Far from a centre, large terms hide a breach."""
+        here = feasible.violation(x, np.minimum(self.decisions.unit, 1.0))
+        return max(here, self.feasible.violation(self.decisions.inward(x), np.ones(len(x)))) <= TOLERANCE
 
     def holds(self, index: int, least: float, terms: float) -> bool:
         """Whether an expectation is at least 0, given its least value and the sum of its terms' sizes."""
