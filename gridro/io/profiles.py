@@ -1,5 +1,6 @@
-"""The time series that a pandapower network carries itself: ConstControl data, or SimBench's profiles."""
+"""The time series that a pandapower network carries itself: its controllers' data, or SimBench's profiles."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,13 +11,14 @@ from gridro.errors import InputError, some
 from gridro.grid.scenarios.samples import Column
 from gridro.io import sizes
 from gridro.io.findings import Findings, counted
-from gridro.io.tabular.frames import as_cells
+from gridro.io.tabular.formats.frames import as_cells
 from gridro.io.tabular.headers import Catalogue
 from gridro.io.tabular.sheet import Cells, Sheet
-from gridro.notes import warning
 
 _SOURCE = "the network's profiles"
 _SAMPLED = ("p_mw", "q_mvar", "vm_pu", "max_p_mw")
+# pandapower's models of an inverter's Q that do not read the voltage.
+_MODELS_OF_P = ("QModelCosphiP", "QModelCosphiPQ", "QModelCosphiSn", "QModelCosphiPCurve")
 # For each table and quantity: SimBench's tables of relative profiles, and the ending of a profile's name.
 _SIMBENCH = {
     ("load", "p_mw"): (("load",), "_pload"),
@@ -48,7 +50,7 @@ def open_profiles(net: Mapping[str, Any] | None, catalogue: Catalogue, findings:
     tables = _simbench_tables(net)
     times = next((table["time"] for table in tables.values() if "time" in table), None)
     if controllers := _controllers(net):
-        series, index = _from_controllers(controllers, catalogue, findings)
+        series, index = _from_controllers(controllers, net, catalogue, findings)
         # SimBench's own controllers count the rows of its profiles.
         if times is not None and index.dtype.kind in "iu" and index.isin(times.index).all():
             times = times.loc[index]
@@ -130,7 +132,7 @@ def _from_simbench(
 
 
 def _controllers(net: Mapping[str, Any]) -> list[Any]:
-    """The ConstControls in service that have data, in the order in which pandapower runs them."""
+    """The ConstControls and DERControllers in service with data, in the order in which pandapower runs them."""
     table = net.get("controller")
     if not isinstance(table, pd.DataFrame) or not len(table):
         return []
@@ -140,86 +142,134 @@ def _controllers(net: Mapping[str, Any]) -> list[Any]:
     return [
         controller
         for controller in ordered["object"]
-        if any(kind.__name__ == "ConstControl" for kind in type(controller).__mro__)
+        if _is_a(controller, "ConstControl")
         and getattr(controller, "data_source", None) is not None
+        and not (_is_a(controller, "PQController") and controller.p_profile is None)
     ]
 
 
 def _from_controllers(
-    controllers: list[Any], catalogue: Catalogue, findings: Findings
+    controllers: list[Any], net: Mapping[str, Any], catalogue: Catalogue, findings: Findings
 ) -> tuple[dict[Column, _Series], pd.Index]:
     """What each controller would write at each time step, and those steps."""
     series: dict[Column, _Series] = {}
-    steps, ignored = None, []
+    steps, ignored, kinds = None, [], Counter[str]()
     for controller in controllers:
-        label = f"ConstControl {controller.index} ({controller.element}.{controller.variable})"
         frame = getattr(controller.data_source, "df", None)
         if controller.variable not in (*_SAMPLED, "scaling"):
-            ignored.append(label)
+            ignored.append(_label(controller))
             continue
         if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"The data of {label} is no DFData. Give its values as a table of samples.")
+            raise InputError(
+                f"The data of {_label(controller)} is no DFData. Give its values as a table of samples."
+            )
         steps = frame.index if steps is None else steps
         if not frame.index.equals(steps):
             raise InputError(
-                f"{label} has other time steps than the controllers before it. Give all the same."
+                f"{_label(controller)} has other time steps than the controllers before it. Give all the same."
             )
-        indices, names = _listed(controller.element_index), _listed(controller.profile_name)
-        if len(names) == 1:
-            names = names * len(indices)
-        lacking = [name for name in names if name not in frame.columns]
-        if lacking or len(names) != len(indices) or not frame.columns.is_unique:
-            raise InputError(
-                f"{label} needs one profile of its data for each element, but has "
-                f"{some(map(repr, lacking or names))}. Correct its profile_name."
-            )
-        factors = np.broadcast_to(controller.scale_factor, len(indices))
-        for index, name, factor in zip(indices, names, factors, strict=True):
-            column = Column(controller.element, int(index), controller.variable)
-            series[column] = _Series(as_cells(frame[name]), float(factor))
+        kinds[type(controller).__name__] += 1
+        if _is_a(controller, "PQController"):
+            series |= _from_inverters(controller, net, findings)
+        else:
+            series |= _read(controller, "profile_name", controller.variable, controller.scale_factor)
     if ignored:
-        findings.notes.append(
-            warning(f"Warning: these set what cannot be sampled, and are not used: {some(ignored)}.")
+        findings.warn(f"these set what cannot be sampled, and are not used: {some(ignored)}.")
+    used = " and ".join(counted(count, kind) for kind, count in kinds.items())
+    findings.notes.append(f"The samples are the data of {used}.")
+    return _with_own_q(series, catalogue), pd.RangeIndex(0) if steps is None else steps
+
+
+def _is_a(controller: Any, name: str) -> bool:
+    return any(kind.__name__ == name for kind in type(controller).__mro__)
+
+
+def _label(controller: Any) -> str:
+    return f"{type(controller).__name__} {controller.index} ({controller.element}.{controller.variable})"
+
+
+def _read(controller: Any, field: str, quantity: str, scale: Any) -> dict[Column, _Series]:
+    """The profiles that a controller's `field` names, one for each of its elements."""
+    frame = controller.data_source.df
+    indices, names = _listed(controller.element_index), _listed(getattr(controller, field))
+    if len(names) == 1:
+        names = names * len(indices)
+    if lacking := [name for name in names if name not in frame.columns]:
+        raise InputError(
+            f"The {field} of {_label(controller)} names {some(map(repr, lacking))}, but its data has only the "
+            f"columns {some(map(repr, frame.columns))}. Correct one of them."
         )
-    findings.notes.append(
-        f"The samples are the data of {counted(len(controllers) - len(ignored), 'ConstControl')}."
-    )
-    return _fold_scaling(series, catalogue, findings), pd.RangeIndex(0) if steps is None else steps
+    if len(names) != len(indices):
+        raise InputError(
+            f"{_label(controller)} has {counted(indices, 'element')}, and {len(names)} in its {field}. "
+            "Give one for each."
+        )
+    if twice := frame.columns[frame.columns.duplicated()].intersection(names).tolist():
+        raise InputError(f"The data of {_label(controller)} has the column {some(twice)} twice. Keep one.")
+    return {
+        Column(controller.element, int(index), quantity): _Series(as_cells(frame[name]), float(factor))
+        for index, name, factor in zip(indices, names, np.broadcast_to(scale, len(indices)), strict=True)
+    }
+
+
+def _from_inverters(controller: Any, net: Mapping[str, Any], findings: Findings) -> dict[Column, _Series]:
+    """A DERController's P, and its Q wherever that follows from P alone."""
+    rated = net[controller.element]["sn_mva"].loc[_listed(controller.element_index)].to_numpy(float)
+    if not controller.ts_absolute and np.isnan(rated).any():
+        raise InputError(f"The profile of {_label(controller)} is relative to sn_mva. Give each element one.")
+    scale = controller.pq_simultaneity_factor * controller.profile_scale
+    series = _read(controller, "p_profile", "p_mw", scale if controller.ts_absolute else scale * rated)
+    if not all(isinstance(one.cells, np.ndarray) for one in series.values()):
+        raise InputError(f"The p_profile of {_label(controller)} holds text. Give numbers.")
+    p = np.column_stack([one.cells * one.factor for one in series.values()]).clip(min=0)
+    q = _q_of_p(controller, np.nan_to_num(p), rated)
+    unused = [
+        name
+        for name, is_unused in (
+            ("q_model", q is None and getattr(controller, "q_model", None) is not None),
+            ("pqv_area", getattr(controller, "pqv_area", None) is not None),
+            ("saturate_sn_mva", np.isfinite(getattr(controller, "saturate_sn_mva", np.nan)).any()),
+        )
+        if is_unused
+    ]
+    if unused:
+        findings.warn(
+            f"{_label(controller)} gives the samples its profile, but its {some(unused)} is not applied. "
+            "--controls has rules for curves that follow the voltage."
+        )
+    found = {column: _Series(cells, 1.0) for column, cells in zip(series, p.T, strict=True)}
+    if q is not None:
+        found |= {
+            column._replace(quantity="q_mvar"): _Series(cells, 1.0)
+            for column, cells in zip(series, q.T, strict=True)
+        }
+    return found
+
+
+def _q_of_p(controller: Any, p: np.ndarray, rated: np.ndarray) -> np.ndarray | None:
+    """(rows, elements) Mvar by the controller's q_model. None without one, or if it reads the voltage."""
+    model = getattr(controller, "q_model", None)
+    if model is None or np.isnan(rated).any():
+        return None
+    if _is_a(model, "QModelConstQ"):
+        return np.broadcast_to(np.asarray(model.q_pu, float) * rated, p.shape)
+    if not any(_is_a(model, name) for name in _MODELS_OF_P):
+        return None
+    per_unit = model.step(p_pu=(p / rated).ravel(), vm_pu=None)
+    return np.broadcast_to(per_unit, p.size).reshape(p.shape) * rated
 
 
 def _listed(items: Any) -> list[Any]:
     return list(items) if pd.api.types.is_list_like(items) else [items]
 
 
-def _fold_scaling(
-    series: dict[Column, _Series], catalogue: Catalogue, findings: Findings
-) -> dict[Column, _Series]:
-    """A series of `scaling` becomes series of P and Q, which the network's own scaling then multiplies."""
-    folded = {column: one for column, one in series.items() if column.quantity != "scaling"}
-    for column, scaling in series.items():
-        unit = catalogue.position.get(column[:2], -1)
-        if column.quantity != "scaling" or unit < 0:
-            continue
-        units = catalogue.grid.units
-        if units.scaling[unit] == 0 or not isinstance(scaling.cells, np.ndarray):
-            findings.problems.append(
-                f"A ConstControl sets {column}. That needs numbers as its data, and a scaling in the network "
-                "that is not 0. Set it to 1."
-            )
-            continue
-        factor = scaling.factor / units.scaling[unit]
-        for quantity, own in (("p_mw", units.p[unit]), ("q_mvar", units.q[unit])):
-            target = column._replace(quantity=quantity)
-            if target in folded:
-                cells = np.asarray(folded[target].cells, float) * scaling.cells
-                folded[target] = _Series(cells, folded[target].factor * factor)
-            elif quantity == "p_mw" or own != 0:
-                folded[target] = _Series(scaling.cells, own * factor)
-    # A load with no Q column would keep its power factor, where pandapower keeps its Q.
-    for column, one in list(folded.items()):
+def _with_own_q(series: dict[Column, _Series], catalogue: Catalogue) -> dict[Column, _Series]:
+    """A load with no Q column would keep its power factor, where pandapower keeps its Q."""
+    added = {}
+    for column, one in series.items():
         unit, target = catalogue.position.get(column[:2], -1), column._replace(quantity="q_mvar")
-        if column[::2] == ("load", "p_mw") and target not in folded and unit >= 0:
+        if column[::2] == ("load", "p_mw") and target not in series and unit >= 0:
             own = catalogue.grid.units.q[unit]
             if own != 0:
-                folded[target] = _Series(np.broadcast_to(1.0, len(one.cells)), own)
-    return folded
+                added[target] = _Series(np.broadcast_to(1.0, len(one.cells)), own)
+    return series | added

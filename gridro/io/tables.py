@@ -15,16 +15,26 @@ from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.samples import Samples, Stats
 from gridro.io.findings import Findings, counted
 from gridro.io.profiles import has_profiles, open_profiles
-from gridro.io.tabular.dates import Timeline
+from gridro.io.tabular.combine import combine
+from gridro.io.tabular.dates import DAY, Timeline
 from gridro.io.tabular.gather import gather
 from gridro.io.tabular.headers import Catalogue, Meaning
 from gridro.io.tabular.memory import system_allocator
 from gridro.io.tabular.numbers import holds_numbers, name_cells, read_numbers
 from gridro.io.tabular.plausibility import check_values
+from gridro.io.tabular.repeats import copies, copies_note
 from gridro.io.tabular.sheet import Sheet
 from gridro.io.tabular.stats import parse_stats
-from gridro.io.tabular.timeline import NoTimes, energy_step, find_timeline, holds_times, show_step, usual_step
-from gridro.io.tabular.vocabulary import is_label
+from gridro.io.tabular.timeline import (
+    NoTimes,
+    energy_step,
+    find_timeline,
+    holds_times,
+    in_repeated_hour,
+    show_step,
+    usual_step,
+)
+from gridro.io.tabular.vocabulary import is_aside, is_label, loosely_stated
 from gridro.notes import warning
 
 PROFILES = "profiles"  # the source that stands for the network's own time series
@@ -86,6 +96,14 @@ def read_samples(
     findings.problems.stop()
 
     timeline = _timeline(sheet, time_columns, any(meaning.energy for meaning in meanings), findings)
+    if timeline is not None and (copied := _copied_rows(values, timeline)).any():
+        findings.notes.append(copies_note(sheet, copied))
+        values, missing, complete, timeline = (
+            values[~copied],
+            missing[~copied],
+            complete[~copied],
+            timeline.take(~copied),
+        )
     divisors = _divisors(meanings, missing, timeline, sheet.source, catalogue, findings)
     if not complete.all():
         values, timeline = values[complete], timeline and timeline.take(complete)
@@ -94,6 +112,7 @@ def read_samples(
             values *= sheet.factors[wanted]
         if (divisors != 1).any():
             values /= divisors
+        meanings, values = combine(meanings, values, catalogue, findings)
     check_values(meanings, values, catalogue, findings)
     findings.problems.stop()
     times = other_times = None
@@ -163,6 +182,11 @@ def _require_table(sheet: Sheet, catalogue: Catalogue, findings: Findings) -> No
         headers = some(repr(header[:30]) for header in sheet.headers if not is_label(header)) or "no header"
         names = some((repr(name) for name in catalogue.names if name), 3)
         hint = f" A name in the network serves too, like {names}." if names else ""
+        if stating := [repr(header[:30]) for header in sheet.headers if any(loosely_stated(header))]:
+            hint += (
+                f" If {some(stating)} is of one meter, name its element: in the file's name, or in a cell of "
+                "its own above the header."
+            )
         raise InputError(
             *findings.problems,
             f"No column of {sheet.source} is headed like load.3.p_mw (table, index or name, then p_mw, "
@@ -192,7 +216,7 @@ def _set_aside_labels(sheet: Sheet, catalogue: Catalogue, findings: Findings) ->
                 f"A column of {sheet.source} has values ({top[0]:.30}) but no header. Give it one."
             )
         elif not is_label(header):
-            if holds_numbers(cells):
+            if holds_numbers(cells) and not is_aside(header):
                 candidates.append(j)
                 continue
             remarks.append(repr(header.strip()[:60]))
@@ -205,7 +229,7 @@ def _set_aside_labels(sheet: Sheet, catalogue: Catalogue, findings: Findings) ->
                 "so it is no sample. Remove it."
             )
     if remarks:
-        findings.notes.append(f"Columns that hold no numbers are not used: {some(remarks)}.")
+        findings.notes.append(f"Columns that hold no power are not used: {some(remarks)}.")
     if not candidates:
         findings.problems.append(f"No column of {sheet.source} holds samples. Head one like load.3.p_mw.")
     return candidates, times
@@ -238,7 +262,7 @@ def _timeline(sheet: Sheet, columns: list[int], needed: bool, findings: Findings
     """Times that cannot be read stop only the reading of energy."""
     fix = "Write times like 2024-01-31 13:45."
     try:
-        timeline = sheet.timeline or find_timeline(sheet, columns)
+        timeline = find_timeline(sheet, columns)
     except NoTimes as why:
         if needed:
             raise InputError(f"Energy is turned into power by the time step, but {why}. {fix}") from None
@@ -250,6 +274,19 @@ def _timeline(sheet: Sheet, columns: list[int], needed: bool, findings: Findings
             "Add a column of them, or give power: kW is kWh divided by the hours in a step."
         )
     return timeline
+
+
+def _copied_rows(values: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """(rows,) the copies in a time series. Where scenarios share their times, rows may be alike by chance."""
+    none = np.zeros(len(values), bool)
+    if not timeline.dated or not (timeline.local % DAY).any():
+        return none
+    instants = timeline.local - timeline.ahead
+    copied = copies(none, instants, values, timeline)
+    if not copied.any():
+        return none
+    again = pd.Series(instants[~copied]).duplicated().to_numpy()
+    return copied if in_repeated_hour(timeline.take(~copied))[again].all() else none
 
 
 def _divisors(

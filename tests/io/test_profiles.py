@@ -8,6 +8,13 @@ import pandas as pd
 import pytest
 import simbench
 from pandapower.control import ConstControl
+from pandapower.control.controller.DERController import (
+    DERController,
+    QModelConstQ,
+    QModelCosphiP,
+    QModelCosphiPQ,
+    QModelQVCurve,
+)
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 from gridro.errors import InputError
@@ -148,3 +155,62 @@ def test_missing_profiles_are_named():
     net.sgen["profile"] = "PV9"
     with pytest.raises(InputError, match=r"lacks PV9 \(of sgen 7\)"):
         profiles(net)
+
+
+def assert_as_simulated(samples, net, output):
+    for (element, index, quantity), values in zip(samples.columns, samples.values.T, strict=True):
+        scaled = values * net[element].scaling[index]
+        np.testing.assert_allclose(scaled, output[f"res_{element}.{quantity}"][index], atol=1e-4)
+
+
+def logged(net, *variables, folder=None):
+    net = copy.deepcopy(net)
+    writer = OutputWriter(net, range(5), folder and str(folder), ".csv", log_variables=list(variables))
+    run_timeseries(net, range(5), verbose=False, numba=False, recycle=False)
+    return writer
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"q_model": QModelCosphiP(-0.95), "p_profile": ["P_PV 1.1"], "profile_scale": 0.5},
+        {"q_model": QModelConstQ(0.1), "profile_from_name": True, "pq_simultaneity_factor": 0.8},
+        {"q_model": QModelCosphiPQ(0.9), "p_profile": ["P_PV 1.1"], "ts_absolute": False},
+    ],
+)
+def test_a_der_controllers_profile_and_its_q(tmp_path, options):
+    net = feeder()
+    net.sgen["sn_mva"] = 2.0
+    DERController(
+        net, [7], data_source=DFData(pd.DataFrame({"P_PV 1.1": [0, 0.2, 0.9, -0.1, 0.5]})), **options
+    )
+    pp.to_json(net, str(tmp_path / "net.json"))
+    samples = profiles(load_pandapower(tmp_path / "net.json"))
+    assert list(map(str, samples.columns)) == ["sgen.7.p_mw", "sgen.7.q_mvar"]
+    assert_as_simulated(samples, net, logged(net, ("res_sgen", "p_mw"), ("res_sgen", "q_mvar")).output)
+
+
+def test_what_a_der_controller_does_by_the_voltage_is_warned_of():
+    net = feeder()
+    net.sgen["sn_mva"] = 2.0
+    curve = QModelQVCurve({"vm_points_pu": (0.95, 1.05), "q_points_pu": (0.3, -0.3)})
+    controller = DERController(net, [7], q_model=curve, data_source=DFData(CLEAN), p_profile=["sgen.7.p_mw"])
+    assert_clean(samples := profiles(net), CLEAN[["sgen.7.p_mw"]])
+    assert noted(samples, "Warning", "DERController 0", "q_model is not applied")
+    controller.p_profile = ["sun"]
+    with pytest.raises(InputError, match=r"The p_profile of DERController 0 \(sgen.p_mw\) names 'sun'"):
+        profiles(net)
+
+
+@pytest.mark.parametrize("inputs", [[], [("load", "p_mw"), ("load", "q_mvar"), ("load", "scaling")]])
+def test_an_output_writer_with_sums_and_scaling(tmp_path, inputs):
+    net = controlled()
+    ConstControl(
+        net, "load", "scaling", [3, 6], ["day"] * 2, DFData(pd.DataFrame({"day": [0.1, 0.5, 1, 2, 1]}))
+    )
+    sums = [("res_load", "p_mw", None, np.sum, "all loads"), ("res_sgen", "p_mw", None, np.max, None)]
+    writer = logged(net, *LOGGED, *sums, *inputs, folder=tmp_path)
+    for source in (writer, tmp_path):
+        samples = read_samples(source, read_network(net))
+        assert len(samples.columns) == 5 and noted(samples, "no element's index")
+        assert_as_simulated(samples, net, writer.output)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from gridro.io.tabular.memory import as_numpy
 
-DAY = 86_400  # seconds
+HOUR, DAY = 3600, 86_400  # seconds
 _EPOCH = date(1970, 1, 1).toordinal()
 
 # English, German, French, Spanish and Dutch, by how they begin.
@@ -59,7 +59,7 @@ _RESPELLINGS = (
     (r"^(\d\d?:\d\d) ?[-–] ?\d\d?:\d\d$", r"\1"),  # an interval counts by its start
     (r"^(.*\d:\d\d.*?) (?:[-–]|to|bis) .*\d:\d\d.*$", r"\1"),
     (r"^(\d{8})[t _]?(\d\d)(\d\d)(\d\d)(z|[+-].*)?$", r"\1 \2:\3:\4\5"),
-    (r"^(\d{8})[t _]?(\d\d)(\d\d)(z|[+-].*)?$", r"\1 \2:\3\4"),
+    (r"^(\d{8})[t _:]?(\d\d)(\d\d)(z|[+-].*)?$", r"\1 \2:\3\4"),
     (r"(\d{4}) (\d\d?)[.h](\d\d)$", r"\1 \2:\3"),
     (r"(\d{4}) (\d\d?)\.(\d\d)\.(\d\d)$", r"\1 \2:\3:\4"),
     (r"(^| )0?2[ab]:", r"\102:"),  # German meters mark the repeated hour 2A and 2B
@@ -71,7 +71,7 @@ _RESPELLINGS = (
 _USUAL = r"^[\d./-]{10}[ T]\d\d:\d\d[\d:.+Z-]*$"
 _DATE_AND_CLOCK = r"(?s)^(?P<date>.*?)(?:(?:^|[t ,_@-]+)(?P<clock>\d\d?:\d\d.*))?$"
 _LOOKS_LIKE = re.compile(
-    rf"{_WEEKDAY}(?:\d{{4}}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?:\d\d|\d{{8}}t\d"
+    rf"{_WEEKDAY}(?:\d{{4}}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?:\d\d|\d{{8}}[t:]\d"
     rf"|\d\d?\. \d\d?\. \d{{4}}|(?:\d\d?\w{{0,2}}\.?[-/ ]?{_ANY_MONTH}|{_ANY_MONTH}[-/ ]\d\d?\w{{0,2}})"
     r",?[-/ ](?:19|20)?\d\d\b)",
     re.IGNORECASE,
@@ -102,6 +102,11 @@ class Timeline:
 
 def looks_like_time(cell: str) -> bool:
     return bool(_LOOKS_LIKE.match(cell.strip()[:60]))
+
+
+def seconds_of_day(text: str) -> float:
+    """Of a time such as "1:30 pm", or NaN."""
+    return _clock(text)[0]
 
 
 def distinct(cells: pa.ChunkedArray | pa.Array) -> tuple[pa.Array, np.ndarray]:

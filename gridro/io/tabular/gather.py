@@ -16,16 +16,25 @@ import pandas as pd
 from gridro.errors import InputError, some
 from gridro.io import sizes
 from gridro.io.findings import Findings
-from gridro.io.tabular.frames import from_frame
-from gridro.io.tabular.header_rows import merge_header_rows
+from gridro.io.tabular.formats.frames import from_frame
+from gridro.io.tabular.formats.sources import open_sheet
 from gridro.io.tabular.headers import Catalogue
-from gridro.io.tabular.long import long_layout, pivot
+from gridro.io.tabular.layouts.days import from_days
+from gridro.io.tabular.layouts.header_rows import Reading
+from gridro.io.tabular.layouts.long import from_long
+from gridro.io.tabular.layouts.nem12 import from_nem12
+from gridro.io.tabular.layouts.titles import apply_titles
+from gridro.io.tabular.layouts.wide import from_wide
+from gridro.io.tabular.numbers import holds_numbers
 from gridro.io.tabular.sheet import WHOLE_NUMBER, Cells, Sheet
-from gridro.io.tabular.sources import open_sheet
 from gridro.io.tabular.timeline import holds_times
-from gridro.io.tabular.titles import apply_titles
 from gridro.io.tabular.vocabulary import is_label, table_of, words
 
+# Each layout recognises itself, and gives None for a table that is not its own.
+# Those of the first list give a table in a later layout, and the first of the others that fits gives
+# one row a sample.
+_UNFOLDED = (from_nem12, from_days)
+_LAYOUTS = (from_long, from_wide)
 _EXTENSION = re.compile(r"\.(csv|tsv|txt|xlsx?|parquet|json|p)(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
 # What an OutputWriter logs that follows from the power flow.
 _RESULTS = re.compile(r"res ext grid .*|res gen (q|vm) .*|res \w+ vm pu")
@@ -39,19 +48,38 @@ def gather(source: object, catalogue: Catalogue, findings: Findings) -> Sheet:
     if isinstance(source, str | os.PathLike) and os.path.isdir(source):
         return _from_folder(Path(source), catalogue, findings)
     context = _context(Path(source), catalogue) if isinstance(source, str | os.PathLike) else ""
-    return _widen(open_sheet(source, catalogue.weigh, catalogue.names), context, catalogue, findings)
-
-
-def _widen(sheet: Sheet, context: str, catalogue: Catalogue, findings: Findings) -> Sheet:
-    if layout := long_layout(sheet, catalogue):
-        sheet = pivot(sheet, layout, catalogue, findings)
-    else:
-        sheet = merge_header_rows(sheet, catalogue, findings, context)
-    headers = apply_titles(sheet.headers, sheet.above, sheet.source, catalogue, findings)
-    if table_of(words(context)) and context.startswith("res_"):
+    sheet = open_sheet(source, catalogue.weigh, catalogue.names)
+    if table_of(words(context)):
+        sheet = _without_evaluations(sheet, context, catalogue, findings)
         # An OutputWriter puts semicolons between numbers with decimal points.
-        sheet = replace(sheet, semicolons=False)
+        sheet = replace(sheet, semicolons=sheet.semicolons and not context.startswith("res_"))
+    return _widen(sheet, Reading(catalogue, findings, context))
+
+
+def _widen(sheet: Sheet, reading: Reading) -> Sheet:
+    for layout in _UNFOLDED:
+        if (unfolded := layout(sheet, reading)) is not None:
+            sheet = unfolded
+    sheet = next(wide for layout in _LAYOUTS if (wide := layout(sheet, reading)) is not None)
+    headers = apply_titles(sheet.headers, sheet.above, sheet.source, reading.catalogue, reading.findings)
     return replace(sheet, headers=headers, above=())
+
+
+def _without_evaluations(sheet: Sheet, name: str, catalogue: Catalogue, findings: Findings) -> Sheet:
+    """An OutputWriter logs sums, maxima and the like under their own names, beside the indices."""
+    if not name.startswith("res_") and not any(map(WHOLE_NUMBER.fullmatch, sheet.headers)):
+        return sheet
+    extra = [
+        j
+        for j, header in enumerate(sheet.headers)
+        if not (WHOLE_NUMBER.fullmatch(header) or is_label(header) or catalogue.recognises(header))
+        and not holds_times(sheet, j)
+        and holds_numbers(sheet.columns[j])
+    ]
+    if extra:
+        names = some(repr(sheet.headers[j][:60]) for j in extra)
+        findings.notes.append(f"Not used in {sheet.source}, as they are no element's index: {names}.")
+    return sheet.select([j for j in range(len(sheet.headers)) if j not in extra])
 
 
 def _context(path: Path, catalogue: Catalogue) -> str:
@@ -119,12 +147,15 @@ def _from_frames(frames: Mapping[object, object], catalogue: Catalogue, findings
         if not frame.empty and key != "Parameters":
             named[".".join(map(str, key)) if isinstance(key, tuple) else str(key)] = frame
     names = list(named)
-    if any(name.startswith("res_") for name in names):
+    is_logged = "Parameters" in frames or any(name.startswith("res_") for name in names)
+    if is_logged:
         names = _inputs(names, "the dictionary", findings)
     sheets = []
     for name in names:
         table, _, quantity = name.partition(".")
         sheet = from_frame(named[name], catalogue.weigh, f"the profiles {name}")
+        if is_logged:
+            sheet = _without_evaluations(sheet, name, catalogue, findings)
         levels = named[name].index.nlevels
         headers = [
             header

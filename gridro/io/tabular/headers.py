@@ -21,6 +21,7 @@ _EXPLICIT = re.compile(
 _INDEXED = re.compile(r"(?:net )?(res )?([a-z]+(?: [a-z]+)?) ?(\d{1,18})")
 _LONGEST_QUANTITY = 6  # words on either side of an owner
 _OWNERS = {"vm_pu": ("ext_grid", "gen"), "max_p_mw": ("gen", "sgen")}
+_CONSUMERS = ("load", "asymmetric_load", "storage", "motor", "ward", "xward")
 # MATPOWER keeps loads in its bus table.
 _BUS_LOAD = re.compile(r"(?:mpc )?bus ?(?=\d+ [pq]d$)")
 
@@ -33,6 +34,8 @@ class Meaning(NamedTuple):
     energy: bool = False  # the values are energy in one time step
     assumed: bool = False  # the header is a bare name
     scaled: bool = False  # the values are pandapower's results, so `scaling` is in them already
+    sign: int = 0  # +1 where the header speaks of export or generation, -1 of import or consumption
+    is_against: bool = False  # that is the opposite of how the unit counts its power
 
 
 class _Unclear(ValueError):
@@ -136,18 +139,25 @@ class Catalogue:
         """Each header's meaning. One that has none is reported."""
         meanings: list[Meaning | None] = []
         unclear: dict[str, list[str]] = defaultdict(list)
-        seen: dict[Column, list[str]] = defaultdict(list)
+        seen: dict[Column, list[int]] = defaultdict(list)
         for header in headers:
             try:
                 meanings.append(meaning := self._meaning(header))
-                seen[meaning.column].append(header)
+                seen[meaning.column].append(meaning.sign)
             except _Unclear as why:
                 meanings.append(None)
                 unclear[str(why)].append(header)
+        for header, meaning in zip(headers, meanings, strict=True):
+            is_alone = meaning and meaning.is_against and len(seen[meaning.column]) == 1
+            if meaning and is_alone and meaning.column.quantity != "q_mvar":
+                unclear[
+                    f"a {meaning.column.element}'s power counts the other way. Name the element that it "
+                    "belongs to, give both import and export, or give the net power as p_kw."
+                ].append(header)
         for reason, refused in list(unclear.items())[:20]:
             shown = some(repr(header.strip()[:60]) for header in refused)
             findings.problems.append(f"Column {shown}: {reason}{self._hint(refused[0])}")
-        if twice := [column for column, given in seen.items() if len(given) > 1]:
+        if twice := [column for column, given in seen.items() if len(given) > 1 and sorted(given) != [-1, 1]]:
             findings.problems.append(
                 f"{some(twice)}: given more than once. Keep one column for each quantity."
             )
@@ -182,11 +192,14 @@ class Catalogue:
                 "voltage as vm_pu: in the header, like School (kW), or in a row above or below it."
             )
         column = Column(*self._owner(owner, header, said.sign), said.implied)
-        self._check(column, said.sign)
+        self._check(column)
         scaled = owner.startswith("res ") and _key(owner) == column[:2] and column.quantity not in _OWNERS
-        return Meaning(column, PER_MEGA[said.unit], said.is_energy, assumed, scaled)
+        unit = self.position[column[:2]]
+        injects = self.grid.units.sign[unit] > 0 if unit >= 0 else column.element not in _CONSUMERS
+        is_against = said.sign == (-1 if injects else 1)
+        return Meaning(column, PER_MEGA[said.unit], said.is_energy, assumed, scaled, said.sign, is_against)
 
-    def _check(self, column: Column, sign: int) -> None:
+    def _check(self, column: Column) -> None:
         tables = _OWNERS.get(column.quantity)
         if tables and column.element not in tables:
             raise _Unclear(
@@ -199,11 +212,6 @@ class Catalogue:
             raise _Unclear("a slack's P follows from the power flow, so it cannot be sampled. Remove it.")
         if column.quantity == "q_mvar" and units.regulates[unit]:
             raise _Unclear("the unit holds a voltage, so its Q follows from the power flow. Remove it.")
-        if sign and sign != units.sign[unit]:
-            raise _Unclear(
-                f"this is {Stated(sign=sign)}, but a {column.element}'s power counts the other way. "
-                "Name the element that it belongs to, or give the net power as p_kw."
-            )
 
     def _owner(self, owner: str, header: str, sign: int) -> Key:
         key = _key(owner)

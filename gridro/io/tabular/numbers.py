@@ -1,4 +1,4 @@
-"""Cells as numbers. One decimal mark holds for a whole table, and the table must show which."""
+"""Cells as numbers."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridro.errors import InputError
 from gridro.io.findings import Findings
+from gridro.io.tabular.marks import decimal_mark
 from gridro.io.tabular.memory import as_numpy
-from gridro.io.tabular.sheet import Cells, Sheet, as_texts
+from gridro.io.tabular.sheet import Cells, Sheet, contains, name_cell, raw_texts
 
 _MISSING = ["", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"]
 _NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
@@ -32,7 +32,7 @@ def read_numbers(sheet: Sheet, wanted: Sequence[int], findings: Findings) -> tup
             return values, np.zeros(values.shape, bool)
     columns = [sheet.columns[j] for j in wanted]
     texts = {j: cells for j, cells in zip(wanted, columns, strict=True) if not isinstance(cells, np.ndarray)}
-    mark = _decimal_mark(sheet, texts, findings)
+    mark = decimal_mark(sheet, texts, findings)
     values = np.empty((len(sheet), len(wanted)))
     missing = np.zeros(values.shape, bool)
     # A few rows at a time stay in the cache while the columns are laid side by side.
@@ -57,9 +57,7 @@ def read_numbers(sheet: Sheet, wanted: Sequence[int], findings: Findings) -> tup
     if wrong:
         refused = ~np.isfinite(values) & ~missing
         cells = name_cells(sheet, wanted, refused, quote=True)
-        findings.problems.append(
-            f"Not a finite number in {sheet.source}: {cells}. Give plain numbers, without units."
-        )
+        findings.problems.append(f"Not a finite number in {sheet.source}: {cells}. Give plain numbers.")
         values[refused] = np.nan
     return values, missing
 
@@ -75,18 +73,13 @@ def name_cells(sheet: Sheet, wanted: Sequence[int], marked: np.ndarray, *, quote
     """The first few marked cells by row and column, and a count of the rest."""
     rows = np.flatnonzero(marked.any(axis=1))[:_MOST_NAMED]
     first = [(row, wanted[out]) for row in rows for out in np.flatnonzero(marked[row])[:_MOST_NAMED]]
-    named = [_name(sheet, int(row), j, quote) for row, j in first[:_MOST_NAMED]]
+    named = [name_cell(sheet, int(row), j, quote) for row, j in first[:_MOST_NAMED]]
     rest = int(marked.sum()) - len(named)
     return "; ".join(named) + (f"; and {rest:,} more" if rest else "")
 
 
-def _name(sheet: Sheet, row: int, column: int, quote: bool = True) -> str:
-    cell = f"{as_texts(sheet.columns[column][row : row + 1])[0][:30]!r} in " if quote else ""
-    return f"{cell}{sheet.place(row)}, column {sheet.headers[column].strip()}"
-
-
 def _parse(cells: pa.ChunkedArray, mark: str) -> tuple[np.ndarray, np.ndarray]:
-    if mark == "." or not _contains(cells, "."):
+    if mark == "." or not contains(cells, "."):
         try:
             plain = cells if mark == "." else pc.replace_substring(cells, ",", ".")
             values = as_numpy(plain.cast(pa.float64()))
@@ -107,53 +100,6 @@ def _parse(cells: pa.ChunkedArray, mark: str) -> tuple[np.ndarray, np.ndarray]:
     return as_numpy(cells.cast(pa.float64())), missing
 
 
-def _contains(cells: pa.ChunkedArray, character: str) -> bool:
-    """Searches the text of all cells in one piece, which is many times quicker than cell by cell."""
-    for chunk in cells.chunks:
-        _, offsets, text = chunk.buffers()
-        if len(chunk) and text is not None:
-            ends = np.frombuffer(offsets, np.int32)
-            if character.encode() in text[ends[chunk.offset] : ends[chunk.offset + len(chunk)]].to_pybytes():
-                return True
-    return False
-
-
-def _decimal_mark(sheet: Sheet, texts: dict[int, pa.ChunkedArray], findings: Findings) -> str:
-    """A mark in "1,234" may be decimal or group thousands. Only other cells can tell."""
-
-    def find(mark: str, pattern: str, unless: str | None = None) -> str | None:
-        for j, cells in texts.items():
-            if _contains(cells, mark):
-                hits = pc.match_substring_regex(cells, rf"^\s*[+−-]?{pattern}\s*$")
-                if unless:
-                    hits = pc.and_not(hits, pc.match_substring_regex(cells, rf"^\s*[+−-]?{unless}\s*$"))
-                if (row := pc.index(hits, True).as_py()) >= 0:
-                    return _name(sheet, row, j)
-        return None
-
-    def either(mark: str) -> str:
-        return rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}"
-
-    def decimal(mark: str, other: str) -> str | None:
-        return find(mark, rf"[\d{other}\pZ'’]*[{mark}]\d+([eE][+-]?\d+)?", unless=either(mark))
-
-    if not sheet.semicolons and not any(_contains(cells, ",") for cells in texts.values()):
-        return "."
-    comma, point = decimal(",", "."), decimal(".", ",")
-    fix = "Save the table with one decimal mark and no thousands separators."
-    if comma and point:
-        raise InputError(
-            *findings.problems, f"{sheet.source} mixes decimal marks: {comma}, and {point}. {fix}"
-        )
-    mark, other = (",", ".") if comma or (sheet.semicolons and not point) else (".", ",")
-    doubtful = find(other, either(other))
-    if doubtful and not find(other, rf"\d{{1,3}}([{other}]\d{{3}})+[{mark}]\d+"):
-        raise InputError(
-            *findings.problems,
-            f"{sheet.source}: the mark in {doubtful} may be decimal or group thousands. {fix}",
-        )
-    if mark == "," and not comma and find(",", either(",")):
-        findings.notes.append(
-            f"Commas in {sheet.source} are read as decimal marks, since semicolons separate it."
-        )
-    return mark
+def has_letters(cells: pa.ChunkedArray) -> bool:
+    """False for most columns of plain numbers, at little cost."""
+    return any(np.frombuffer(text, np.uint8).max(initial=0) > ord("E") for text in raw_texts(cells))

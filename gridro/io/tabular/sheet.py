@@ -1,26 +1,24 @@
 """A table's cells under their headers, before any of them is given a meaning."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, takewhile
 from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gridro.io import sizes
-from gridro.io.tabular.dates import Timeline, looks_like_time
+from gridro.io.tabular.dates import Timeline
 
 # Tells a header row from a title: WHOLE for a cell that heads a wanted column, PART for one that may with
 # others (a unit, a table, "time"), and otherwise 0.
 Weigh = Callable[[str], int]
 WHOLE, PART = 2, 1
 
-# Rows searched for the header, empty ones aside.
-HEADER_DEPTH = 50
-# Rows of values that show how many columns there are.
-PROBED_ROWS = 3
+LOOKED_AT = 200  # cells that show what a column holds
+RECORDS = "\0record"  # heads the first column of a file that is made of records, and has no header of its own
 
 # One column: floats, which may be a view of the user's own data, or text.
 Cells: TypeAlias = np.ndarray | pa.ChunkedArray
@@ -49,11 +47,32 @@ class Sheet:
         """A column's cells, or the first few."""
         return as_texts(self.columns[column][:rows])
 
+    def filled(self, column: int, count: int = LOOKED_AT) -> list[str]:
+        """The cells that hold anything among a column's first few, or further down if those are empty."""
+        top, cells = [text for text in self.texts(column, count) if text], self.columns[column]
+        if top or len(cells) <= count:
+            return top
+        if isinstance(cells, np.ndarray):
+            return as_texts(cells[~np.isnan(cells)][:count])
+        return as_texts(cells.filter(pc.match_substring_regex(cells, r"[^\pZ\s]"))[:count])
+
+    def select(self, columns: Sequence[int]) -> "Sheet":
+        headers, cells = [self.headers[j] for j in columns], [self.columns[j] for j in columns]
+        return replace(self, headers=headers, columns=cells, matrix=None)
+
+    def take(self, rows: np.ndarray) -> "Sheet":
+        return replace(
+            self,
+            columns=[
+                cells[rows] if isinstance(cells, np.ndarray) else cells.take(rows) for cells in self.columns
+            ],
+            place=lambda row: self.place(int(rows[row])),
+            timeline=self.timeline and self.timeline.take(rows),
+            matrix=None,
+        )
+
     def without_first(self, rows: int) -> "Sheet":
-        if not rows:
-            return self
-        columns = [cells[rows:] for cells in self.columns]
-        return replace(self, columns=columns, place=lambda row: self.place(row + rows), matrix=None)
+        return self.take(np.arange(rows, len(self))) if rows else self
 
 
 def as_texts(cells: Cells) -> list[str]:
@@ -62,38 +81,22 @@ def as_texts(cells: Cells) -> list[str]:
     return [(cell or "").strip() for cell in cells.to_pylist()]
 
 
-def _is_fraction(cell: str) -> bool:
-    return (
-        bool(NUMBER.fullmatch(cell[:40])) and not WHOLE_NUMBER.fullmatch(cell) and not looks_like_time(cell)
-    )
+def raw_texts(cells: pa.ChunkedArray) -> Iterator[pa.Buffer]:
+    """The text of many cells in one piece, which is searched many times sooner than cell by cell."""
+    for chunk in cells.chunks:
+        _, offsets, text = chunk.buffers()
+        if len(chunk) and text is not None:
+            ends = np.frombuffer(offsets, np.int32)
+            yield text[ends[chunk.offset] : ends[chunk.offset + len(chunk)]]
 
 
-def header_score(cells: Sequence[str], weigh: Weigh, width: int) -> tuple[bool, int]:
-    """How much a row looks like the header of `width` columns: whether it spans them, and its weight."""
-    if any(_is_fraction(cell) and not weigh(cell) for cell in cells):
-        return False, -1  # most rows of values show it in their first cells
-    weights = [weigh(cell) if cell else 0 for cell in cells]
-    others = [cell for cell, weight in zip(cells, weights, strict=True) if not weight]
-    numbers = [cell for cell in others if NUMBER.fullmatch(cell[:40]) and not looks_like_time(cell)]
-    dated = any(map(looks_like_time, others[:5]))
-    # A long table's rows hold names too, but beside a time and a value.
-    if numbers and (dated or WHOLE in weights):
-        return False, -1
-    weight = sum(weights) - PART if dated else sum(weights)
-    # The last columns may be empty, under a header that names elements.
-    spans = 0 < width <= len(cells) and (WHOLE in weights or _filled_width(cells) <= width)
-    return weight > 0 and spans, weight
+def contains(cells: pa.ChunkedArray, character: str) -> bool:
+    return any(character.encode() in text.to_pybytes() for text in raw_texts(cells))
 
 
-def values_width(rows: Sequence[Sequence[str]]) -> int:
-    """The columns in the last rows that hold numbers. One row alone may lack its last values."""
-    values = takewhile(lambda cells: any(NUMBER.fullmatch(cell[:40]) for cell in cells), rows[::-1])
-    return max(map(_filled_width, islice(values, PROBED_ROWS)), default=0)
-
-
-def _filled_width(cells: Sequence[str]) -> int:
-    """The cells up to the last that holds anything."""
-    return max((count for count, cell in enumerate(cells, 1) if cell.strip()), default=0)
+def name_cell(sheet: Sheet, row: int, column: int, quote: bool = True) -> str:
+    cell = f"{as_texts(sheet.columns[column][row : row + 1])[0][:30]!r} in " if quote else ""
+    return f"{cell}{sheet.place(row)}, column {sheet.headers[column].strip()}"
 
 
 def check_size(rows: int, headers: Sequence[str], weigh: Weigh, source: str) -> None:

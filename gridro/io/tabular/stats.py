@@ -5,14 +5,14 @@ import numpy as np
 from gridro.errors import InputError, some
 from gridro.grid.scenarios.samples import Stats
 from gridro.io.findings import Findings
-from gridro.io.tabular.header_rows import compose, merge_header_rows, read_piece
-from gridro.io.tabular.headers import Catalogue
+from gridro.io.tabular.formats.sources import open_sheet
+from gridro.io.tabular.headers import Catalogue, Meaning
+from gridro.io.tabular.layouts.header_rows import Reading, compose, merge_header_rows, read_piece
+from gridro.io.tabular.layouts.titles import apply_titles
 from gridro.io.tabular.numbers import name_cells, read_numbers
 from gridro.io.tabular.plausibility import check_values
 from gridro.io.tabular.sheet import WHOLE, Sheet
-from gridro.io.tabular.sources import open_sheet
-from gridro.io.tabular.titles import apply_titles
-from gridro.io.tabular.vocabulary import is_about_quantity, is_label, words
+from gridro.io.tabular.vocabulary import SCALING, is_about_quantity, is_label, words
 
 _SYNONYMS = {
     "mean": ("average", "avg", "mu", "μ", "expected", "expectation"),
@@ -35,14 +35,14 @@ def parse_stats(source: object, catalogue: Catalogue, findings: Findings) -> Sta
     if by_row:
         names, values = _by_row(sheet, catalogue, findings)
     else:
-        sheet = merge_header_rows(sheet, catalogue, findings)
+        sheet = merge_header_rows(sheet, Reading(catalogue, findings))
         names, values = _by_column(sheet, findings)
     findings.notes.extend(sheet.notes)
     names = apply_titles(names, sheet.above, sheet.source, catalogue, findings)
     meanings = [meaning for meaning in catalogue.resolve(names, findings) if meaning]
-    if unfit := [meaning.column for meaning in meanings if meaning.energy or meaning.scaled]:
+    if unfit := [meaning.column for meaning in meanings if not _is_power_or_voltage(meaning)]:
         findings.problems.append(
-            f"{some(unfit)}: statistics must be of power before scaling. Give them like load.3.p_kw."
+            f"{some(unfit)}: statistics must be of power, net and before scaling. Give them like load.3.p_kw."
         )
     if not names:
         findings.problems.append(f"There are no quantities in {sheet.source}. {_LAYOUT}")
@@ -65,6 +65,10 @@ def parse_stats(source: object, catalogue: Catalogue, findings: Findings) -> Sta
     check_values(meanings, np.array([lower, upper]), catalogue, findings)
     findings.problems.stop()
     return Stats(columns, np.clip(mean, lower, upper), std, lower, upper)
+
+
+def _is_power_or_voltage(meaning: Meaning) -> bool:
+    return not (meaning.energy or meaning.scaled or meaning.is_against or meaning.column.quantity == SCALING)
 
 
 def _by_row(sheet: Sheet, catalogue: Catalogue, findings: Findings) -> tuple[list[str], np.ndarray]:

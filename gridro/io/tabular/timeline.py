@@ -29,14 +29,14 @@ class NoTimes(ValueError):
 def holds_times(sheet: Sheet, column: int) -> bool:
     if is_time(sheet.headers[column]):
         return True
-    top = [text for text in sheet.texts(column, _LOOKED_AT) if text]
+    top = sheet.filled(column, _LOOKED_AT)
     return bool(top) and all(map(looks_like_time, top))
 
 
 def find_timeline(sheet: Sheet, columns: list[int], in_order: bool = True) -> Timeline | None:
     """None where the columns only count steps. Raises NoTimes where they hold times that cannot be read."""
-    if not len(sheet):
-        return None
+    if sheet.timeline is not None or not len(sheet):
+        return sheet.timeline
     counts: dict[str, np.ndarray] = {}
     lines, faults = [], []
     for j in columns:
@@ -60,6 +60,14 @@ def find_timeline(sheet: Sheet, columns: list[int], in_order: bool = True) -> Ti
         return dates or clock
     other = None if dates.other is None else dates.other + clock.local
     return Timeline(dates.local + clock.local, clock.ahead, other)
+
+
+def required_timeline(sheet: Sheet, columns: list[int]) -> Timeline | None:
+    """For a table whose rows are put in order by their times."""
+    try:
+        return find_timeline(sheet, columns, in_order=False)
+    except NoTimes as why:
+        raise InputError(f"{why}. Write times like 2024-01-31 13:45.") from None
 
 
 def _numbers(cells: Cells) -> np.ndarray | None:
@@ -97,8 +105,11 @@ def _from_numbers(numbers: np.ndarray, header: str) -> Timeline | None:
         return timeline(60 * np.rint(numbers * DAY / 60), dated=False)
     if whole and any(within(_DIGIT_DATES, scale) for scale in (1, 1e2, 1e4, 1e6)):
         digits = numbers * 100 if within(_DIGIT_DATES, 1e2) else numbers
-        with suppress(Unreadable):
+        try:
             return read_timeline(pa.chunked_array([digits.astype(np.int64)]).cast(pa.string()), False)
+        except Unreadable:
+            if header == "date" and within(_DIGIT_DATES):
+                raise
     for per_second in (1, 1e3, 1e6, 1e9):
         if within(_UNIX_TIMES, per_second):
             return timeline(numbers / per_second)

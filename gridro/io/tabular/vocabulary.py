@@ -13,6 +13,7 @@ PER_MEGA = {
     for unit in ("w", "var", "wh", "varh")
     for prefix, size in (("", 1e6), ("k", 1e3), ("m", 1.0), ("g", 1e-3))
 } | {"pu": 1.0}
+SCALING = "scaling_pu"  # pandapower's factor on a unit's power, as a quantity
 # Known only so that they are refused, and never mistaken for a remark.
 _OTHER_UNITS = ("va", "kva", "mva", "kvah", "mvah", "a", "ka", "v", "kv", "percent")
 
@@ -27,10 +28,21 @@ _LABEL = re.compile(
     r"|unnamed \d+|index(?: level \d+)?|level \d+|idx|(?:sample|scenario|row)? ?(?:id|no|nr|number)?"
 )
 _METER = re.compile(
-    r"(?:(?:meter(?:ing point)?|customer|element|asset|site|zähler|zaehler|zählpunkt) ?)"
-    r"(?:name|id|no|nr|number|nummer)?|name|mpan|ean|nmi"
+    r"(?:(?:meter(?:ing point| serial)?|customer|account|element|asset|site|zähler|zaehler|zählpunkt) ?)"
+    r"(?:name|id|no|nr|number|nummer)?|name|mpan|mprn|ean|nmi|esi ?id|icp|cups"
 )
-_ABOUT_QUANTITY = re.compile(r"units?|uom|einheit|quantity|variable|measurement|größe")
+_ABOUT_QUANTITY = re.compile(
+    r"units?(?: ?of ?measure(?:ment)?)?|uom|(?:mass|meng?en)?einheit|unité|unidad|unità|eenheid"
+    r"|quantity|variable|measurement|grösse"
+)
+_CHANNEL = re.compile(r".*\b(?:channel|register|suffix|stream|category|obis|direction|kanal|type)\b.*")
+# Columns that stand beside a meter's readings, and never hold power.
+_ASIDE = re.compile(
+    r"(?:(?:read|reading|row|data) )?(?:status|quality|qualität|flag)(?: flag| code| method)?"
+    r"|(?:total |estimated )?costs?(?: .*)?|kosten|duration|interval length|(?:post|zip) ?code"
+    r"|(?:avg |average )?temperature(?: .*)?|weather|notes?|remarks?|comments?"
+)
+_TOTAL = re.compile(r"(?:daily |day )?(?:total|sum|summe)\b.*")
 _RESPELLINGS = [
     (re.compile(spelling), usual)
     for spelling, usual in (
@@ -38,6 +50,8 @@ _RESPELLINGS = [
         (r"\b(max(?=p))?(p|q|vm|pmax) ?([mk]?(?:w|var)h?|p ?u)\b", r"\1 \2 \3"),
         (r"\b(?:max *p|p max)\b", "pmax"),
         (r"\bp u\b", "pu"),
+        (r"\b(?:(k)ilo|(m)ega)? ?watts?(?: ?(h)ours?)?\b", r" \1\2w\3"),
+        (r"\bfeed in\b", "export"),
         (r"\b([mk]) (w|var)(h?)\b", r"\1\2\3"),
         (r"\b([mk]?(?:w|var)) h\b", r"\1h"),
         (r"\b([mk]?(?:w|var))h (?:per )?h\b", r"\1"),  # kWh/h
@@ -68,7 +82,7 @@ class Stated(NamedTuple):
         if self.unit not in PER_MEGA:
             return ""
         if self.unit == "pu":
-            return "vm_pu" if self.quantity == "vm_pu" else ""
+            return self.quantity if self.quantity in ("vm_pu", SCALING) else ""
         allowed = ("q_mvar",) if "var" in self.unit else ("p_mw", "max_p_mw")
         if not self.quantity:
             return allowed[0]
@@ -89,12 +103,15 @@ _FILLERS = _all("in all unit units einheit mean average", Stated())
 QUANTITY_WORDS = (
     _FILLERS
     | _all("value values wert werte messwert power leistung energy energie arbeit", Stated())
+    | _all("read reading readings net", Stated())
     | _all("p active real wirkleistung wirkenergie wirkarbeit", Stated("p_mw"))
     | _all("q reactive blindleistung blindenergie blindarbeit", Stated("q_mvar"))
     | _all("pmax available", Stated("max_p_mw"))
     | _all("vm voltage spannung", Stated("vm_pu"))
-    | _all("consumption demand usage import verbrauch bezug", Stated(sign=-1))
-    | _all("generation production export erzeugung einspeisung", Stated(sign=1))
+    | _all("scaling", Stated(SCALING, "pu"))
+    # Delivered and received are the utility's words, so they are seen from the grid.
+    | _all("consumption consumed demand usage import imported delivered verbrauch bezug", Stated(sign=-1))
+    | _all("generation generated production export exported received erzeugung einspeisung", Stated(sign=1))
     | {unit: Stated(unit=unit) for unit in (*PER_MEGA, *_OTHER_UNITS)}
     | _all("pd pg", Stated("p_mw"))
     | _all("qd qg", Stated("q_mvar"))
@@ -102,11 +119,24 @@ QUANTITY_WORDS = (
 )
 # MATPOWER's column names have a unit, unless another is given.
 _MATPOWER_UNITS = {"pd": "mw", "pg": "mw", "pmax": "mw", "qd": "mvar", "qg": "mvar", "vg": "pu"}
+# The codes of a meter's channels: NEM12's, those of Britain and of Ausgrid, and OBIS.
+_CHANNELS = [
+    (re.compile(rf"{codes}|(?:1-\d+:)?{obis}\.\d+\.\d+(?:\*\d+)?"), Stated(quantity, sign=sign))
+    for codes, obis, quantity, sign in (
+        (r"e\d|ai|gc|cl", 1, "p_mw", -1),
+        (r"b\d|ae|gg", 2, "p_mw", 1),
+        (r"q\d|ri", 3, "q_mvar", -1),
+        (r"k\d|re", 4, "q_mvar", 1),
+    )
+]
+_SIGNED = re.compile(r"(?<![^\s(\[])([ar])([+-])(?![^\s)\]])")  # as in A+ and R-
+_SIGNED_WORDS = {"a": "active", "r": "reactive", "+": "import", "-": "export"}
 
 
 def words(header: str) -> str:
     """Lower case, with one space for each run of spacing and punctuation."""
     text = unicodedata.normalize("NFKC", header[:LONGEST_HEADER]).casefold().replace("%", " percent ")
+    text = _SIGNED.sub(lambda found: f"{_SIGNED_WORDS[found[1]]} {_SIGNED_WORDS[found[2]]}", text)
     return " ".join(re.findall(r"[^\W_]+", text))
 
 
@@ -133,6 +163,18 @@ def stated(text: str) -> Stated | None:
     return found
 
 
+def loosely_stated(text: str) -> Stated:
+    """What a text such as "Active Import Interval (kW)" says among other words. A rating says nothing."""
+    if (whole := stated(words(text))) is not None:
+        return whole
+    parts = quantity_words(re.sub(r"\b\d+ [kmg]?(?:w|va|var)h?\b", "", words(text)))
+    return stated(" ".join(word for word in parts if word in QUANTITY_WORDS)) or Stated()
+
+
+def channel(code: str) -> Stated | None:
+    return next((said for codes, said in _CHANNELS if codes.fullmatch(code[:40].strip().lower())), None)
+
+
 def table_of(text: str) -> tuple[str, Stated] | None:
     """The table and the quantity of a text such as "sgen" or "res load p mw", which names no one element."""
     found = _TABLE.fullmatch(text)
@@ -153,6 +195,20 @@ def is_label(header: str) -> bool:
 def is_meter(header: str) -> bool:
     """Whether it heads the names of elements."""
     return bool(_METER.fullmatch(words(header)))
+
+
+def is_channel(header: str) -> bool:
+    """Whether it may head the codes of a meter's channels."""
+    return bool(_CHANNEL.fullmatch(words(header)))
+
+
+def is_aside(header: str) -> bool:
+    """Whether it heads a cost, a flag or the like."""
+    return bool(_ASIDE.fullmatch(words(header)))
+
+
+def is_total(header: str) -> bool:
+    return bool(_TOTAL.fullmatch(words(header)))
 
 
 def is_about_quantity(header: str) -> bool:

@@ -14,6 +14,14 @@ from gridro.io.tabular.vocabulary import Stated, stated, table_of, words
 _DEEPEST = 8  # rows below the header that may belong to it
 
 
+class Reading(NamedTuple):
+    """What a table is read with."""
+
+    catalogue: Catalogue
+    findings: Findings
+    context: str = ""  # what the file's name says of all its columns
+
+
 class Piece(NamedTuple):
     """What one cell adds to its column's header."""
 
@@ -76,61 +84,68 @@ def _owner(firm: list[Piece], weak: list[Piece], named: Piece | None, table: str
     return next(iter(unknown + [piece.text for piece in weak if piece.owner]), "")
 
 
-def merge_header_rows(sheet: Sheet, catalogue: Catalogue, findings: Findings, context: str = "") -> Sheet:
-    """Join the rows around the header into it. `context` is what the file's name says of all its columns."""
-    width = len(sheet.headers)
-
-    def pieces(cells: Sequence[str]) -> list[Piece]:
-        return [read_piece(cell, catalogue) for cell in [*cells[:width], *[""] * (width - len(cells))]]
-
-    own = pieces(sheet.headers)
-    below, has_index_names = _rows_below(sheet, own, catalogue)
-    above, titles = [], []
-    for cells in sheet.above:
-        row = pieces(cells)
-        # A lone A or V is more often a column's letter than a unit.
-        if not all(piece.has_meaning or _is_label(piece.text) for piece in row[1:]):
-            row = [Piece(piece.text) if piece.said.unit in ("a", "v") else piece for piece in row]
-        meaningful = [piece for piece in row if piece.has_meaning]
-        inner = [piece for piece, header in zip(row, own, strict=True) if header.has_meaning]
-        if len(meaningful) > 1 or (_is_indices(inner) and not any(piece.owner for piece in own)):
-            above.append(row)
-            continue
-        titles.append(cells)
-        if meaningful and (meaningful[0].owner or meaningful[0].table):
-            above.append([meaningful[0]._replace(weak=True, said=Stated())] * width)
-    if context and not all(piece.owner or _is_label(piece.text) for piece in own):
-        above.insert(0, [read_piece(context, catalogue)._replace(weak=True)] * width)
+def merge_header_rows(sheet: Sheet, reading: Reading) -> Sheet:
+    """Join the rows around the header into it."""
+    own = [read_piece(header, reading.catalogue) for header in sheet.headers]
+    below, has_index_names = _rows_below(sheet, own, reading.catalogue)
+    above, titles = _rows_above(sheet, own, reading)
     if not above and not below:
         return sheet
-
+    index_names = below[-1] if has_index_names else [Piece("")] * len(own)
     levels = [*above, own, *(below[:-1] if has_index_names else below)]
     levels = [_spread(row, levels[-1]) for row in levels[:-1]] + levels[-1:]
     sheet = sheet.without_first(len(below))
     headers = []
-    for j in range(width):
+    for j in range(len(own)):
         column = [levels[len(above)][j], *(row[j] for row in levels[: len(above)] + levels[len(above) + 1 :])]
-        texts = [piece.text for piece in column if not piece.weak]
-        if has_index_names and below[-1][j].text and _is_label(own[j].text):
-            name = below[-1][j].text
-            headers.append(name if vocabulary.is_time(name) else "index")
+        if index_names[j].text and _is_label(own[j].text):
+            headers.append(_label([index_names[j].text, "index"]))
         elif _holds_labels(sheet, j, column):
-            headers.append(
-                next(
-                    filter(vocabulary.is_time, texts),
-                    "index" if any(text and _is_label(text) for text in texts) else "",
-                )
-            )
+            headers.append(_label([piece.text for piece in column if not piece.weak]))
         else:
             # A header that gives its own unit may have any remark above it.
             rows = levels[len(above) :] if own[j].owner and own[j].said.unit else levels
-            _refuse_unknown_units(column, rows, j, findings)
-            headers.append(compose(column, findings) or sheet.headers[j])
+            _refuse_unknown_units(column, rows, j, reading.findings)
+            headers.append(compose(column, reading.findings) or sheet.headers[j])
     notes = sheet.notes
     used = len(below) + len(sheet.above) - len(titles)
     if used:
         notes += (f"{counted(used, 'row')} beside the header of {sheet.source}: read as units and names.",)
     return replace(sheet, headers=headers, above=tuple(titles), notes=notes)
+
+
+def _rows_above(
+    sheet: Sheet, own: list[Piece], reading: Reading
+) -> tuple[list[list[Piece]], list[list[str]]]:
+    """The rows above the header that say something of its columns, and the titles."""
+    above, titles = [], []
+    for cells in sheet.above:
+        row = [read_piece(cell, reading.catalogue) for cell in [*cells, *[""] * len(own)][: len(own)]]
+        # A lone A or V is more often a column's letter than a unit.
+        if not all(piece.has_meaning or _is_label(piece.text) for piece in row[1:]):
+            row = [Piece(piece.text) if piece.said.unit in ("a", "v") else piece for piece in row]
+        meaningful = [piece for piece in row if piece.has_meaning]
+        inner = [piece for piece, header in zip(row, own, strict=True) if header.has_meaning]
+        # A label and its value, such as Usage and kWh, may stand above the columns of times.
+        is_pair = len(own) > 2 and not any(piece.text for piece in row[2:]) and not own[1].has_meaning
+        has_indices = _is_indices(inner) and not any(piece.owner for piece in own)
+        if not is_pair and (len(meaningful) > 1 or has_indices):
+            above.append(row)
+            continue
+        titles.append(cells)
+        if named := [piece for piece in meaningful if piece.owner or piece.table]:
+            above.append([named[-1]._replace(weak=True, said=Stated())] * len(own))
+    if reading.context and not all(piece.owner or _is_label(piece.text) for piece in own):
+        above.insert(0, [read_piece(reading.context, reading.catalogue)._replace(weak=True)] * len(own))
+    return above, titles
+
+
+def _label(texts: list[str]) -> str:
+    """The one header of a column of times, units or indices."""
+    if vocabulary.is_about_quantity(texts[0]) and not any(texts[1:]):
+        return texts[0]
+    is_named = any(text and _is_label(text) for text in texts)
+    return next(filter(vocabulary.is_time, texts), "index" if is_named else "")
 
 
 def _is_label(text: str) -> bool:
@@ -146,7 +161,15 @@ def _holds_labels(sheet: Sheet, j: int, column: list[Piece]) -> bool:
     if any(map(looks_like_time, sheet.texts(j, 1))) or any(vocabulary.is_time(p.text) for p in firm):
         return True
     # A caption such as "Loads" may begin above the index.
-    return all(_is_label(piece.text) or (piece.has_meaning and not any(piece.said[:2])) for piece in firm)
+    return all(
+        _is_label(piece.text) or (piece.table and not any(piece.said[:2])) or _is_caption(piece, firm)
+        for piece in firm
+    )
+
+
+def _is_caption(piece: Piece, firm: list[Piece]) -> bool:
+    """A direction alone heads values, unless other rows of the header stand with it."""
+    return len(firm) > 1 and piece.has_meaning and not any(piece.said[:2])
 
 
 def _is_indices(row: list[Piece]) -> bool:

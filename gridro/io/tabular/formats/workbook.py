@@ -11,16 +11,8 @@ import pyarrow as pa
 
 from gridro.errors import InputError, some
 from gridro.io import sizes
-from gridro.io.tabular.sheet import (
-    HEADER_DEPTH,
-    NUMBER,
-    WHOLE,
-    Sheet,
-    Weigh,
-    header_score,
-    skipped_notes,
-    values_width,
-)
+from gridro.io.tabular.formats.header_row import HEADER_DEPTH, PROBED_ROWS, header_score, is_nem
+from gridro.io.tabular.sheet import NUMBER, RECORDS, WHOLE, Sheet, Weigh, skipped_notes
 
 _Row = tuple[int, list[str]]  # its number in the worksheet, and its cells
 _BLOCK = 1000
@@ -29,7 +21,7 @@ _BLOCK = 1000
 def read_workbook(data: bytes, source: str, weigh: Weigh) -> Sheet:
     import openpyxl
 
-    from gridro.io.tabular.workbook_survey import survey
+    from gridro.io.tabular.formats.workbook_survey import survey
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -99,22 +91,37 @@ def _choose(worksheets: list[Any], source: str, weigh: Weigh) -> Any:
 
 def _scores(top: list[_Row], weigh: Weigh) -> list[tuple[bool, int, int]]:
     """How much each row looks like the header."""
-    width = values_width([cells for _, cells in top])
-    return [(*header_score(cells, weigh, width), len(cells)) for _, cells in top]
+    # A sheet's rows are as wide as its widest.
+    width = max(len(cells) for _, cells in top)
+    values = [cells + [""] * (width - len(cells)) for _, cells in top[-PROBED_ROWS:]]
+    return [(*header_score(cells, weigh, values), len(cells)) for _, cells in top]
 
 
-def _read_sheet(worksheet: Any, unsaved: list[int], source: str, weigh: Weigh) -> Sheet:
-    rows = _rows(worksheet, source)
-    top = list(islice(rows, HEADER_DEPTH))
+def _header(top: list[_Row], weigh: Weigh) -> tuple[int, list[str]]:
+    """The header's place among the rows, and its cells."""
     scores = _scores(top, weigh)
     above = scores.index(max(scores))
-    header_row, headers = top[above]
-    _refuse_formulas([row for row in unsaved if row >= header_row], source)
+    headers = top[above][1]
     # A merged cell at the header's end leaves it shorter than its next rows.
     is_whole = any(weigh(header) == WHOLE for header in headers)
     for _, cells in top[above + 1 : above + 3]:
         if not is_whole or not any(map(NUMBER.fullmatch, cells)):
             headers = headers + [""] * (len(cells) - len(headers))
+    return above, headers
+
+
+def _read_sheet(worksheet: Any, unsaved: list[int], source: str, weigh: Weigh) -> Sheet:
+    rows = _rows(worksheet, source)
+    top = list(islice(rows, HEADER_DEPTH))
+    if is_nem([cells for _, cells in top]):
+        top += rows
+        width = max(len(cells) for _, cells in top)
+        top.insert(0, (0, [RECORDS, *map(str, range(2, width + 1))]))
+        above, headers = top[0]
+    else:
+        above, headers = _header(top, weigh)
+    header_row = top[above][0]
+    _refuse_formulas([row for row in unsaved if row >= header_row], source)
     rows = chain(top[above + 1 :], rows)
     numbers: list[int] = []
     chunks: list[list[pa.Array]] = [[] for _ in headers]

@@ -3,7 +3,6 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,20 +12,9 @@ import pyarrow.csv
 
 from gridro.errors import InputError, some
 from gridro.io import sizes
+from gridro.io.tabular.formats.header_row import HEADER_DEPTH, PROBED_ROWS, header_score, is_nem
 from gridro.io.tabular.memory import as_numpy
-from gridro.io.tabular.sheet import (
-    HEADER_DEPTH,
-    NUMBER,
-    PROBED_ROWS,
-    WHOLE,
-    Cells,
-    Sheet,
-    Weigh,
-    check_size,
-    header_score,
-    skipped_notes,
-    values_width,
-)
+from gridro.io.tabular.sheet import NUMBER, RECORDS, WHOLE, Cells, Sheet, Weigh, check_size, skipped_notes
 
 _SEPARATORS = ";,\t| "
 _UNIT_SEPARATOR = "\x1f"
@@ -34,14 +22,16 @@ _FILLED = r'[^;,\t| "\x{a0}\n]'
 # Spreadsheets write errors such as #N/A, which start like a comment.
 _ERROR = r"^#(N|DIV|REF|VALUE|###)"
 _LONGEST_LINE = 2**25
-_HEADER_LINES = 1000  # that one header row may take, since a spreadsheet's cell may hold line breaks
+_LONGEST_RECORD = 10_000  # characters that show whether a line is a record of meter data
+_CELL_LINES = 1000  # that one quoted cell may take; a quote that stays open longer is a stray one
+_OPENS = re.compile(r'(?:^|[;,\t|]) *"(?:[^"]|"")*$')
+_CLOSES = re.compile(r'(?:[^"]|"")*" *(?:[;,\t|]|$)')
 _LONE_VALUE = re.compile(r'\s*"?[^,\t| ]*(,\d+)?"?\s*')
 _BLOCK = 2**24  # bytes split at a time
 
 
 class _Header(NamedTuple):
-    first: int  # line
-    end: int  # the line after it
+    line: int  # its place among the lines; -1 for a file that has none
     separator: str
     cells: list[str]
 
@@ -49,50 +39,69 @@ class _Header(NamedTuple):
 def read_delimited(text: str, source: str, weigh: Weigh) -> Sheet:
     # Some programs leave an empty line after every row.
     sizes.LONG_ROWS.check(text.count("\n") // 2 - HEADER_DEPTH, source)
-    lines, longest = _lines(text.rstrip("\n").replace(_UNIT_SEPARATOR, " "), source)
+    lines, numbers, longest = _lines(text.rstrip("\n").replace(_UNIT_SEPARATOR, " "), source)
     del text
     filled = _matches(lines, _FILLED)
-    header = _find_header(lines, np.flatnonzero(filled)[:HEADER_DEPTH].tolist(), source, weigh)
+    top = {n: _line(lines, n) for n in np.flatnonzero(filled)[:HEADER_DEPTH].tolist()}
+    header = _records(lines, top) or _find_header(top, source, weigh)
     is_data = filled.copy()
     comments = np.flatnonzero(as_numpy(pc.or_(pc.starts_with(lines, "#"), pc.starts_with(lines, "```"))))
     is_data[comments] = _matches(lines.take(comments), _ERROR)
-    is_data[: header.end] = False
+    is_data[: header.line + 1] = False
+    if header.line >= 0:
+        # Exports that were joined repeat their header.
+        is_data &= ~as_numpy(pc.equal(lines, lines[header.line]))
     kept = np.flatnonzero(is_data)
     check_size(len(kept), header.cells, weigh, source)
     # A comment between the header and the values may give their unit, as a title may.
     around = np.flatnonzero(filled[: kept[0] if len(kept) else 0])[: 2 * HEADER_DEPTH]
-    above = [
-        _split([_line(lines, n).removeprefix("# ")], header.separator)[0]
-        for n in around
-        if not header.first <= n < header.end
-    ]
-    notes = skipped_notes(source, len(lines) - header.end - len(kept))
-    width = len(header.cells)
-    is_unbroken = len(kept) == len(lines) - header.end
-    lines = lines[header.end :] if is_unbroken else lines.filter(is_data)
-    lines, separator = _even_rows(lines, kept, header.separator, width, source)
+    above = [_split(_line(lines, n).removeprefix("# "), header.separator) for n in around if n != header.line]
+    skipped = len(lines) - header.line - 1 - len(kept)
+    width, numbers = len(header.cells), numbers[kept]
+    lines = lines.filter(is_data) if skipped else lines[header.line + 1 :]
+    lines, separator = _even_rows(lines, numbers, header.separator, width, source)
     return Sheet(
         source,
         header.cells,
         _columns(lines, separator, width, longest),
-        lambda row: f"row {row + 1} (line {kept[row] + 1})",
-        notes,
+        lambda row: f"row {row + 1} (line {numbers[row]})",
+        skipped_notes(source, skipped, "empty, comments or the header again"),
         semicolons=header.separator == ";" and width > 1,
         above=tuple(above),
     )
 
 
-def _lines(text: str, source: str) -> tuple[pa.Array, int]:
-    """Each line with its newline, all in one buffer, and the bytes in the longest."""
-    data = (text + "\n").encode(errors="replace")
-    offsets = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
+def _lines(text: str, source: str) -> tuple[pa.Array, np.ndarray, int]:
+    """The rows with their newlines in one buffer, the line that each begins on, and the most bytes."""
+    data = np.frombuffer((text + "\n").encode(errors="replace"), np.uint8)
+    offsets = np.append(0, np.flatnonzero(data == ord("\n")) + 1).astype(np.int64)
+
+    def split_at(offsets: np.ndarray, data: np.ndarray) -> pa.Array:
+        return pa.LargeStringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data))
+
+    numbers = np.arange(1, len(offsets))
+    if '"' in text and (continued := _continued(split_at(offsets, data))):
+        data = data.copy()
+        data[offsets[continued] - 1] = ord(" ")
+        offsets, numbers = np.delete(offsets, continued), np.delete(numbers, continued)
     longest = int(np.diff(offsets).max())
     if longest > _LONGEST_LINE:
         raise InputError(
             f"{source} has a line of more than {_LONGEST_LINE:,} characters. Give one row a line."
         )
-    buffers = pa.py_buffer(offsets.astype(np.int64)), pa.py_buffer(data)
-    return pa.LargeStringArray.from_buffers(len(offsets) - 1, *buffers), longest
+    return split_at(offsets, data), numbers, longest
+
+
+def _continued(lines: pa.Array) -> list[int]:
+    """The lines that begin inside a quoted cell."""
+    odd = np.flatnonzero(_count(lines, '"') % 2).tolist()
+    continued: list[int] = []
+    for first, last in itertools.pairwise(odd):
+        if continued[-1:] == [first] or last - first > _CELL_LINES:
+            continue
+        if _OPENS.search(_line(lines, first)) and _CLOSES.match(_line(lines, last)):
+            continued += range(first + 1, last + 1)
+    return continued
 
 
 def _line(lines: pa.Array, number: int) -> str:
@@ -121,54 +130,57 @@ def _count(lines: pa.Array, character: str) -> np.ndarray:
     return counts
 
 
-def _split(lines: Iterable[str], separator: str) -> tuple[list[str], int]:
-    """The first record's cells, and the lines that it takes."""
+def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        line = line.replace("\t", " ").strip()
     try:
-        return next(reader, []), reader.line_num
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
-        return [], 1
+        return []
 
 
-def _find_header(lines: pa.Array, filled: list[int], source: str, weigh: Weigh) -> _Header:
-    if not filled:
+def _records(lines: pa.Array, top: dict[int, str]) -> _Header | None:
+    """A header for a file of records, which has none."""
+    for separator in _SEPARATORS.strip():
+        if is_nem([_split(line[:_LONGEST_RECORD], separator) for line in top.values()]):
+            fields = range(2, int(_count(lines, separator).max()) + 2)
+            return _Header(-1, separator, [RECORDS, *map(str, fields)])
+    return None
+
+
+def _find_header(top: dict[int, str], source: str, weigh: Weigh) -> _Header:
+    if not top:
         raise InputError(f"{source} is empty. It needs a header row and rows of numbers.")
-    top = [_line(lines, n) for n in filled]
-    last = [line for line in top if not line.startswith(("#", "`"))][-PROBED_ROWS:] or top[-1:]
-    widths = {separator: _width(last, separator) for separator in _SEPARATORS}
+    last = [line for line in top.values() if not line.startswith(("#", "`"))][-PROBED_ROWS:] or [""]
+    values = {separator: _values(last, separator) for separator in _SEPARATORS}
 
     def whole_only(cell: str) -> int:
         return WHOLE if weigh(cell) == WHOLE else 0
 
     best, found = (False, -2, 0), None
-    for (n, line), separator in itertools.product(zip(filled, top, strict=True), _SEPARATORS):
+    for (n, line), separator in itertools.product(top.items(), _SEPARATORS):
         if separator != ";" and separator not in line:
             continue
         if separator == " " and not _spaces_separate(line, last[-1]):
             continue
         sizes.COLUMNS.check(line.count(separator) if separator != " " else 0, source)
-        following = (f" {_line(lines, more)}" for more in range(n + 1, min(n + _HEADER_LINES, len(lines))))
-        cells, taken = _split(itertools.chain([line.removeprefix("# ")], following), separator)
+        cells = _split(line.removeprefix("# "), separator)
         # Spaces also occur inside headers, so they separate only if that explains more of them.
         if separator == " ":
-            score = *header_score(cells, whole_only if "\t" in line else weigh, widths[separator]), 0
+            score = *header_score(cells, whole_only if "\t" in line else weigh, values[separator]), 0
         else:
-            score = *header_score(cells, weigh, widths[separator]), len(cells)
-        if cells and score > best and (score[1] > 0 or n == filled[0] or score[2] > best[2]):
-            best, found = score, _Header(n, n + taken, separator, cells)
+            score = *header_score(cells, weigh, values[separator]), len(cells)
+        if cells and score > best and (score[1] > 0 or n == min(top) or score[2] > best[2]):
+            best, found = score, _Header(n, separator, cells)
     if found is None:
         raise InputError(f"{source} has no header row that can be read. Save it as CSV.")
     return found
 
 
-def _width(lines: list[str], separator: str) -> int:
-    """The columns in lines of values. 0 if they have several, and another separator."""
-    rows = [_split([line], separator)[0] for line in lines]
-    if len(rows[-1]) == 1 and not _LONE_VALUE.fullmatch(lines[-1]):
-        return 0
-    return values_width(rows)
+def _values(lines: list[str], separator: str) -> list[list[str]]:
+    """The cells in lines of values. None at all if they have several, and another separator."""
+    rows = [_split(line, separator) for line in lines]
+    return [] if len(rows[-1]) == 1 and not _LONE_VALUE.fullmatch(lines[-1]) else rows
 
 
 def _spaces_separate(header: str, values: str) -> bool:
@@ -196,7 +208,7 @@ def _even_rows(
     rows, long = [], []
     for number, line in zip(numbers[uneven], lines.filter(uneven).to_pylist(), strict=True):
         if '"' in line or separator == " ":
-            row = _UNIT_SEPARATOR.join(_split([line[:-1]], separator)[0])
+            row = _UNIT_SEPARATOR.join(_split(line[:-1], separator))
         else:
             row = line[:-1].replace(separator, _UNIT_SEPARATOR)
         count = row.count(_UNIT_SEPARATOR) + 1
@@ -204,7 +216,7 @@ def _even_rows(
             row = row.rstrip(_UNIT_SEPARATOR + " ")
             count = row.count(_UNIT_SEPARATOR) + 1
         if count > width:
-            long.append(number + 1)
+            long.append(number)
         rows.append(row + _UNIT_SEPARATOR * (width - count) + "\n")
     if long:
         hint = " If numbers have decimal commas, separate them with semicolons." if separator == "," else ""

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 from gridro.errors import some
 from gridro.io.findings import Findings
-from gridro.io.tabular.header_rows import Piece, compose, read_piece
 from gridro.io.tabular.headers import Catalogue
+from gridro.io.tabular.layouts.header_rows import Piece, compose, read_piece
 from gridro.io.tabular.sheet import skipped_notes
 from gridro.io.tabular.vocabulary import PER_MEGA, QUANTITY_WORDS, Stated, quantity_words, stated, words
 from gridro.notes import warning
 
 # In running text, these are units only after "in" or "unit", or in brackets.
-_ALSO_WORDS = ("w", "a", "v", "va", "ka", "var", "pu", "percent")
+_ALSO_WORDS = ("w", "a", "v", "va", "ka", "var", "pu", "percent", "scaling")
 _ALSO_INITIALS = ("p", "q", "pd", "pg", "qd", "qg", "vg", "vm", "real", "active", "available", "voltage")
 
 
@@ -88,7 +88,7 @@ def _statements(cell: str) -> tuple[list[Stated], list[str]]:
                 and not (word == "a" and parts[-1] != word)
             ):
                 kind = QUANTITY_WORDS.get(before, Stated()).quantity
-                statements.append(Stated(kind, word))
+                statements.append(Stated(kind, said.unit))
             elif said.quantity in ("q_mvar", "max_p_mw") and word not in _ALSO_INITIALS:
                 statements.append(said)
     return statements, ratings

@@ -9,10 +9,10 @@ import pandas as pd
 from gridro.errors import InputError
 from gridro.io import sizes
 from gridro.io.files import decode, read_bytes
-from gridro.io.tabular.delimited import read_delimited
-from gridro.io.tabular.frames import from_frame, from_json, from_lists, from_parquet
+from gridro.io.tabular.formats.delimited import read_delimited
+from gridro.io.tabular.formats.frames import from_frame, from_json, from_lists, from_parquet
+from gridro.io.tabular.formats.workbook import read_workbook
 from gridro.io.tabular.sheet import Sheet, Weigh
-from gridro.io.tabular.workbook import read_workbook
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",

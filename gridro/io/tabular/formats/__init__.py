@@ -1,0 +1,1 @@
+"""Files and objects of each format, as cells under a header row."""
