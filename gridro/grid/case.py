@@ -116,6 +116,11 @@ class Case:
             notes.append(
                 warning(f"Warning: these outages cut off load or generation, and are skipped: {named}.")
             )
+        if double := [
+            each.label for each in self.operating_cases if each.outage and len(each.outage.weakened)
+        ]:
+            named = some(map(in_words, double))
+            notes.append(f"These have circuits in parallel, and lose one of them in their outage: {named}.")
         if self.operation.outages and not self.outages:
             notes.append(
                 warning("Warning: no outage is left to check, so this is for the intact network alone.")
@@ -172,6 +177,7 @@ class Case:
             return self._equations[key]
         weights = np.zeros(len(self.grid.units))
         weights[self.controls.sharing] = self.controls.participation(setpoints.parameters)
+        weights[list(self._equations[key].grid.tripped)] = 0.0
         return replace(self._equations[key], weights=weights)
 
 
@@ -197,22 +203,30 @@ def case_on(
 ) -> Case:
     """`build_case`, for samples that are mapped already."""
     controls = choose_controls(scope_of(grid, injections, rated), operation.controls)
-    units = grid.units
-    p_responds = units.slack | (Equations(grid).p_participation.sum(axis=1) > 0)
-    p_responds[controls.sharing] = True
-    # A unit that saturates cannot leave its Q range. One at a slack's node holds its voltage all the same.
-    saturates = operation.enforce_q_limits & ~np.isin(units.node, units.node[units.slack])
-    hard_loading = None if operation.hard_loading is None else operation.hard_loading / 100
-    scope = LimitScope(grid, p_responds, units.regulates & ~saturates, hard_loading, operation.hard_voltage)
+    scope = _limit_scope(grid, controls, operation)
     intact = OperatingCase(limits_of(scope))
     if not operation.outages:
         return Case(grid, injections, controls, operation, (intact,))
     outages, skipped = choose_outages(grid, operation.outages)
-    shared = outage_limits(
-        scope, None if operation.outage_loading is None else operation.outage_loading / 100
-    )
-    others = (OperatingCase(shared.during(outage), outage) for outage in outages)
+    loading = None if operation.outage_loading is None else operation.outage_loading / 100
+    of_branches, others = outage_limits(scope, loading), []
+    for outage in outages:
+        limits = of_branches
+        if outage.units:  # then other units respond, and other voltages are held
+            limits = outage_limits(_limit_scope(without(grid, outage), controls, operation), loading)
+        others.append(OperatingCase(limits.during(outage), outage))
     return Case(grid, injections, controls, operation, (intact, *others), tuple(skipped))
+
+
+def _limit_scope(grid: Grid, controls: Controls, operation: Operation) -> LimitScope:
+    units = grid.units
+    p_responds = units.slack | (Equations(grid).p_participation.sum(axis=1) > 0)
+    p_responds[controls.sharing] = True
+    p_responds[list(grid.tripped)] = False
+    # A unit that saturates cannot leave its Q range. One at a slack's node holds its voltage all the same.
+    saturates = operation.enforce_q_limits & ~np.isin(units.node, units.node[units.slack])
+    hard_loading = None if operation.hard_loading is None else operation.hard_loading / 100
+    return LimitScope(grid, p_responds, units.regulates & ~saturates, hard_loading, operation.hard_voltage)
 
 
 def with_controls(case: Case, names: tuple[str, ...]) -> Case:

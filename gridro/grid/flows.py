@@ -56,7 +56,8 @@ class SampleStates:
 
     def unit_power(self, case: Case, units: np.ndarray) -> np.ndarray:
         """(units, K) P + jQ. Tap positions play no part in it, once the states are known."""
-        return Solved(case.equations(self.schedule.setpoints), self.schedule, self.states).unit_power(units)
+        equations = case.equations(self.schedule.setpoints, operating=self.operating)
+        return Solved(equations, self.schedule, self.states).unit_power(units)
 
 
 def solve_base_case(case: Case, setpoints: Setpoints, guess: np.ndarray | None = None) -> Point:

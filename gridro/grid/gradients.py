@@ -18,6 +18,8 @@ from gridro.grid.limits.table import Limits
 from gridro.grid.powerflow import adjoint
 from gridro.grid.schedule import Solved
 
+_LEAST_FACTORS = 1e-3  # in all: where no factor is left, the slope would be infinite
+
 
 @dataclass(frozen=True, eq=False)
 class Gradients:
@@ -70,19 +72,20 @@ def sample_gradients(
 ) -> Gradients:
     """The total derivatives of one function in each sample. `partials` gets a few samples at a time."""
     count, regulated = len(samples.schedule), len(case.equations().regulated)
+    own = case.equations(operating=samples.operating)  # in which a unit that has tripped holds no voltage
+    held = np.searchsorted(case.equations().regulated, own.regulated)
     by_unit = np.empty((len(case.grid.units), count), dtype=complex)
-    gradients = Gradients(by_unit, np.empty((regulated, count)))
+    gradients = Gradients(by_unit, np.zeros((regulated, count)))
     expected_solves = USUAL_ROUNDS * len(case.injections) * len(case.operating_cases)
     for members, _, solved in samples.by_network(case):
         direct = partials(solved, members)
-        by_node, gradients.by_vm[:, members] = _through_power_flow(
-            solved, direct, point.voltage, True, expected_solves
-        )
+        by_node, by_vm = _through_power_flow(solved, direct, point.voltage, True, expected_solves)
+        gradients.by_vm[np.ix_(held, np.arange(count)[members])] = by_vm
         by_unit[:, members] = direct.by_unit + solved.grid.unit_to_node.T @ by_node
     if samples.states.saturated is not None:
         # A saturated generator gives the Q of its limit, whatever it was scheduled.
-        regulating = np.flatnonzero(case.grid.units.regulates)
-        place = case.equations().regulated_place[regulating]
+        regulating = np.flatnonzero(own.grid.units.regulates)
+        place = own.regulated_place[regulating]
         by_unit.imag[regulating] *= samples.states.saturated[place] == 0
     return gradients
 
@@ -181,8 +184,12 @@ def changes(
 
 
 def _imbalance(case: Case, samples: SampleStates, units: np.ndarray) -> np.ndarray:
-    """(units, K) the MW that the island of each of these units shares out."""
-    grid, equations = case.grid, case.equations(samples.schedule.setpoints)
+    """(units, K) the MW that the island of each of these units shares out, for each 1 of its factors."""
+    grid, equations = case.grid, case.equations(samples.schedule.setpoints, operating=samples.operating)
     shared = (equations.p_participation[units] @ samples.states.response.real) * grid.base_mva
     island = grid.island[grid.units.node[units]]
-    return (island[:, None] == island) @ shared
+    together = island[:, None] == island
+    # The factors sum to one, but for that of a unit that has tripped.
+    assert equations.weights is not None
+    factors = together @ equations.weights[units] if equations.grid.tripped else np.ones(len(units))
+    return together @ shared / np.maximum(factors, _LEAST_FACTORS)[:, None]

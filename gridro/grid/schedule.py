@@ -99,8 +99,13 @@ class Schedule:
 
     def inputs(self, equations: Equations) -> FlowInputs:
         """The same schedule by node, as the power flow takes it."""
-        grid, plants = self.grid, self.controls.plants
+        grid, plants, dependent = equations.grid, self.controls.plants, self.dependent
         power = self.injections.at_nodes + (grid.unit_to_node @ self.fixed)[:, None]
+        if grid.tripped:
+            lost = np.array(grid.tripped)
+            sampled = self.injections.at_units(lost) * (grid.units.sign[lost, None] / grid.base_mva)
+            np.subtract.at(power, grid.units.node[lost], sampled)
+            dependent = dependent and replace(dependent, grid=grid)
         if len(plants) and not self.controls.follows_voltage:
             change = self.plant_power(np.ones((len(plants), 1))) - self.available
             power += (grid.unit_to_node[:, plants.units] @ change.view(float)).view(complex)
@@ -108,11 +113,11 @@ class Schedule:
             added = self.added_by(rule, self.setpoints.parameters[run])
             power += grid.unit_to_node[:, rule.units] @ added
         q_range = self._q_range(equations) if equations.enforce_q_limits else None
-        return FlowInputs(power, self._regulated_vm(equations), self.dependent, q_range)
+        return FlowInputs(power, self._regulated_vm(equations), dependent, q_range)
 
     def _regulated_vm(self, equations: Equations) -> np.ndarray:
-        units, column = self.grid.units, self.injections.vm_column
-        sampled = np.flatnonzero(column >= 0)
+        units, column = equations.grid.units, self.injections.vm_column
+        sampled = np.flatnonzero((column >= 0) & units.regulates)
         vm = np.empty((len(equations.regulated), len(self) if len(sampled) else 1))
         place = equations.regulated_place
         vm[place[units.regulates]] = self.setpoints.vm[units.regulates, None]
@@ -122,7 +127,7 @@ class Schedule:
 
     def _q_range(self, equations: Equations) -> np.ndarray:
         """(2, h) the least and the most Q that each regulated node can inject beyond its schedule, p.u."""
-        units = self.grid.units
+        units = equations.grid.units
         which = np.flatnonzero(units.regulates)
         room = units.sign[which] * (np.array([units.q_min, units.q_max])[:, which] - self.fixed[which].imag)
         place = equations.regulated_place[which]
@@ -160,7 +165,7 @@ class DependentPower:
         if len(self.loads):
             parts.append(_load_change(self.grid, self.loads, self.nominal, vm[count:]))
         change = parts[0] if len(parts) == 1 else np.vstack(parts)
-        change *= (self.grid.units.sign[self.units] / self.grid.base_mva)[:, None]
+        change *= (self.grid.injects[self.units] / self.grid.base_mva)[:, None]
         return change
 
     def slope(self, vm: np.ndarray) -> np.ndarray:

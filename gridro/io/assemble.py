@@ -144,10 +144,18 @@ def _fuse(points: Nodes, node: np.ndarray) -> Nodes:
         shunt=shunt,
         vm_min=points.vm_min[low],
         vm_max=points.vm_max[high],
+        outage_vm_min=-_tightest(node, -points.outage_vm_min, -points.vm_min),
+        outage_vm_max=_tightest(node, points.outage_vm_max, points.vm_max),
         vm_min_bus=points.bus[low],
         vm_max_bus=points.bus[high],
         position=points.position[_first_of_each(node, np.isnan(points.position[:, 0]))],
     )
+
+
+def _tightest(node: np.ndarray, given: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Each node's least upper limit in an outage, or NaN where none of its buses gives one."""
+    limits = np.where(np.isnan(given), usual, given)
+    return np.where(np.bincount(node, ~np.isnan(given)) > 0, limits[_first_of_each(node, limits)], np.nan)
 
 
 def _absorb_loops(nodes: Nodes, branches: Branches, findings: Findings) -> tuple[Nodes, Branches]:

@@ -52,13 +52,14 @@ def _filled(count: int, defaults: dict[str, Any], given: dict[str, Any]) -> dict
 
 def make_points(bus: np.ndarray, **given: Any) -> Nodes:
     defaults = {"name": "", "shunt": 0j, "vm_min": 0.0, "vm_max": np.inf, "position": [np.nan, np.nan]}
+    defaults |= {"outage_vm_min": np.nan, "outage_vm_max": np.nan}
     return Nodes(bus=bus, vm_min_bus=bus, vm_max_bus=bus, **_filled(len(bus), defaults, given))
 
 
 def make_branches(index: np.ndarray, **given: Any) -> Branches:
     defaults = {"element": "", "name": "", "shift": 0.0, "angle_min": -np.inf, "angle_max": np.inf}
     defaults |= {"rating": [np.inf, np.inf], "max_loading": np.inf, "rated_in_mva": False}
-    defaults["outage_rating"] = [np.inf, np.inf]
+    defaults |= {"outage_rating": [np.inf, np.inf], "outage_max_loading": np.nan, "circuits": 1.0}
     given.setdefault("outage_rating", given.get("rating", np.inf))
     return Branches(index=index, **_filled(len(index), defaults, given))
 

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridro.errors import InputError, some
+from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.samples import Column
 from gridro.io import sizes
 from gridro.io.findings import Findings, counted
@@ -40,6 +42,31 @@ def has_profiles(net: Mapping[str, Any] | None) -> bool:
     return net is not None and bool(_controllers(net) or _simbench_tables(net))
 
 
+def with_scaling_to_sample(grid: Grid, net: Mapping[str, Any] | None) -> Grid:
+    """A time series that ends at night leaves a scaling of 0 behind, which would cancel its own samples."""
+    driven = {column[:2] for column in driven_columns(net) if column.quantity == "scaling"}
+    keys = zip(grid.units.element, grid.units.index.tolist(), strict=True)
+    idle = np.array([key in driven for key in keys], bool) & (grid.units.scaling == 0)
+    return replace(grid, units=replace(grid.units, scaling=np.where(idle, 1.0, grid.units.scaling)))
+
+
+def driven_columns(net: Mapping[str, Any] | None) -> set[Column]:
+    """What the network's controllers set from their data."""
+    return {
+        Column(controller.element, int(index), controller.variable)
+        for controller in _controllers(net or {})
+        for index in _listed(controller.element_index)
+    }
+
+
+def inverter_profiles(controller: Any, net: Mapping[str, Any]) -> dict[Column, pd.Series]:
+    """The samples that a DERController gives. None if it has no data."""
+    if not _is_a(controller, "PQController") or not _has_data(controller):
+        return {}
+    series = _from_inverters(controller, net, Findings())
+    return {column: pd.Series(one.cells, controller.data_source.df.index) for column, one in series.items()}
+
+
 def open_profiles(net: Mapping[str, Any] | None, catalogue: Catalogue, findings: Findings) -> Sheet:
     """Controllers come first, as they are what pandapower's own time series would run."""
     if net is None or not has_profiles(net):
@@ -57,7 +84,7 @@ def open_profiles(net: Mapping[str, Any] | None, catalogue: Catalogue, findings:
         else:
             times = index
     else:
-        series = _from_simbench(net, tables, findings)
+        series = _from_simbench(net, tables, catalogue, findings)
     if decided := [column for column in series if _follows_from_flow(column, catalogue)]:
         findings.notes.append(f"Profiles are not used where the power flow gives the value: {some(decided)}.")
     series = {column: one for column, one in series.items() if column not in decided}
@@ -94,7 +121,7 @@ def _simbench_tables(net: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
 
 
 def _from_simbench(
-    net: Mapping[str, Any], tables: dict[str, pd.DataFrame], findings: Findings
+    net: Mapping[str, Any], tables: dict[str, pd.DataFrame], catalogue: Catalogue, findings: Findings
 ) -> dict[Column, _Series]:
     """Each element's own value times its relative profile."""
     if len({len(table) for table in tables.values()}) > 1:
@@ -113,6 +140,9 @@ def _from_simbench(
         }
         names = table["profile"] if "profile" in table else [None] * len(table)
         for index, name, own in zip(table.index, names, table[quantity], strict=True):
+            unit = catalogue.position.get((element, index), -1)
+            if unit >= 0:  # as it was solved, since `apply` leaves the mean in the table
+                own = (catalogue.grid.units.p if quantity == "p_mw" else catalogue.grid.units.q)[unit]
             if pd.isna(name) or name == "":
                 without.append(f"{element} {index}")
             elif f"{name}{ending}" in profiles:
@@ -132,20 +162,20 @@ def _from_simbench(
 
 
 def _controllers(net: Mapping[str, Any]) -> list[Any]:
-    """The ConstControls and DERControllers in service with data, in the order in which pandapower runs them."""
+    """The ConstControls and DERControllers in service with data, in pandapower's order."""
     table = net.get("controller")
     if not isinstance(table, pd.DataFrame) or not len(table):
         return []
     running = table[table["in_service"].astype(bool)]
     levels = [np.max(level) if level is not None else 0 for level in running["level"]]
     ordered = running.assign(level=levels).sort_values(["level", "order"], kind="stable")
-    return [
-        controller
-        for controller in ordered["object"]
-        if _is_a(controller, "ConstControl")
-        and getattr(controller, "data_source", None) is not None
-        and not (_is_a(controller, "PQController") and controller.p_profile is None)
-    ]
+    return [controller for controller in ordered["object"] if _has_data(controller)]
+
+
+def _has_data(controller: Any) -> bool:
+    if not _is_a(controller, "ConstControl") or getattr(controller, "data_source", None) is None:
+        return False
+    return not _is_a(controller, "PQController") or controller.p_profile is not None
 
 
 def _from_controllers(
@@ -166,7 +196,7 @@ def _from_controllers(
         steps = frame.index if steps is None else steps
         if not frame.index.equals(steps):
             raise InputError(
-                f"{_label(controller)} has other time steps than the controllers before it. Give all the same."
+                f"{_label(controller)} has other time steps than those before it. Give all the same."
             )
         kinds[type(controller).__name__] += 1
         if _is_a(controller, "PQController"):
@@ -196,8 +226,8 @@ def _read(controller: Any, field: str, quantity: str, scale: Any) -> dict[Column
         names = names * len(indices)
     if lacking := [name for name in names if name not in frame.columns]:
         raise InputError(
-            f"The {field} of {_label(controller)} names {some(map(repr, lacking))}, but its data has only the "
-            f"columns {some(map(repr, frame.columns))}. Correct one of them."
+            f"The {field} of {_label(controller)} names {some(map(repr, lacking))}, but its data has only "
+            f"the columns {some(map(repr, frame.columns))}. Correct one of them."
         )
     if len(names) != len(indices):
         raise InputError(

@@ -21,7 +21,14 @@ from gridro.grid.network.model import Grid
 from gridro.io.atomic import write_files
 from gridro.io.files import decode, read_arrays, read_bytes
 from gridro.io.output import json_text
-from gridro.io.schema import Snapshot, grid_arrays, snapshot_arrays, snapshot_of, without_strays
+from gridro.io.schema import (
+    Snapshot,
+    grid_arrays,
+    intact_arrays,
+    snapshot_arrays,
+    snapshot_of,
+    without_strays,
+)
 from gridro.io.sizes import NETWORK_BYTES
 
 FORMAT = 1
@@ -46,8 +53,9 @@ LATER_KEYS: Mapping[str, Any] = {
 }
 
 
-def grid_digest(grid: Grid) -> str:
-    return arrays_digest(grid_arrays(grid))
+def grid_digest(grid: Grid, with_outages: bool = False) -> str:
+    """What only outages read counts only `with_outages`, so that work saved without them stays of use."""
+    return arrays_digest(grid_arrays(grid) if with_outages else intact_arrays(grid))
 
 
 def holds_solution(folder: Path) -> bool:

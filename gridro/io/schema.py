@@ -55,8 +55,8 @@ _TAP_SCALARS |= {"leader": int, "direction": int, "offset": int}
 _TAP_ARRAYS = {"branches": int, "positions": int, "admittance": complex, "shift": float}
 
 
-def _for_each_unit(value: complex) -> Migration:
-    return lambda arrays: np.full(len(arrays["units.index"]), value)
+def _for_each(array: str, value: complex) -> Migration:
+    return lambda arrays: np.full(len(arrays[array]), value)
 
 
 def _for_each_tap(value: int) -> Migration:
@@ -86,12 +86,20 @@ def _no_rows(part: str, kinds: Mapping[str, type]) -> dict[str, Migration]:
     return {f"{part}.{name}": empty(kind) for name, kind in kinds.items()}
 
 
+# These decide nothing unless there are outages.
+_OF_OUTAGES: dict[str, Migration] = {
+    "branches.circuits": _for_each("branches.index", 1.0),
+    "branches.outage_max_loading": _for_each("branches.index", np.nan),
+    "nodes.outage_vm_min": _for_each("nodes.bus", np.nan),
+    "nodes.outage_vm_max": _for_each("nodes.bus", np.nan),
+}
 _LATER: dict[str, Migration] = {
+    **_OF_OUTAGES,
     "default_costs": lambda arrays: np.array(False),
     "branches.outage_rating": lambda arrays: arrays["branches.rating"],
-    "units.const_z": _for_each_unit(0j),
-    "units.const_i": _for_each_unit(0j),
-    "units.sn_mva": _for_each_unit(np.nan),
+    "units.const_z": _for_each("units.index", 0j),
+    "units.const_i": _for_each("units.index", 0j),
+    "units.sn_mva": _for_each("units.index", np.nan),
     **_no_rows("capabilities", {"unit": int, "p_coefficient": float, "q_coefficient": float, "bound": float}),
     **_no_rows("links", {"follower": int, "reactive": bool, "leader": int, "slope": float, "offset": float}),
     **_no_rows("taps", _TAP_SCALARS | _TAP_ARRAYS | {"counts": int}),
@@ -126,6 +134,11 @@ def grid_arrays(grid: Grid) -> dict[str, np.ndarray]:
         arrays[key] = array.astype(str) if array.dtype == object else array
     implied = [key for key, migration in _LATER.items() if _same(arrays[key], migration(arrays))]
     return {key: array for key, array in arrays.items() if key not in implied}
+
+
+def intact_arrays(grid: Grid) -> dict[str, np.ndarray]:
+    """Those of `grid_arrays` that decide an answer with no outages."""
+    return {key: array for key, array in grid_arrays(grid).items() if key not in _OF_OUTAGES}
 
 
 def snapshot_arrays(snapshot: Snapshot) -> dict[str, np.ndarray]:

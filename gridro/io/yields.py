@@ -77,8 +77,8 @@ def at_samples(profile: Yield, samples: Samples) -> tuple[np.ndarray, str]:
         if len(profile.values) != len(samples):
             undated = profile.source if profile.timeline is None else "the samples"
             raise InputError(
-                f"{profile.source} has {counted(profile.values, 'row')} for {counted(samples, 'sample')}, and "
-                f"there are no dates in {undated} to match them by. Give dates, or one row for each sample."
+                f"{profile.source} has {counted(profile.values, 'row')} for {counted(samples, 'sample')}, "
+                f"and there are no dates in {undated} to match them by. Give dates, or one row for each sample."
             )
         return profile.values, "The profile's rows are taken as those of the samples, in their order."
     own, wanted = profile.timeline.local, samples.times.astype(np.int64)
@@ -90,7 +90,7 @@ def at_samples(profile: Yield, samples: Samples) -> tuple[np.ndarray, str]:
     if (rows < 0).any():
         raise InputError(
             f"{profile.source} has no value for {counted(int((rows < 0).sum()), 'sample')}, first at "
-            f"{show_time(wanted[np.argmin(rows)])}, in that year or another. Give a whole year of the profile."
+            f"{show_time(wanted[np.argmin(rows)])}, in that year or another. Give a whole year of it."
         )
     return profile.values[rows], f"The profile is taken {how}."
 

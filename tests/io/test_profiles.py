@@ -185,7 +185,9 @@ def test_a_der_controllers_profile_and_its_q(tmp_path, options):
         net, [7], data_source=DFData(pd.DataFrame({"P_PV 1.1": [0, 0.2, 0.9, -0.1, 0.5]})), **options
     )
     pp.to_json(net, str(tmp_path / "net.json"))
-    samples = profiles(load_pandapower(tmp_path / "net.json"))
+    # pandapower saves only the name of a q_model.
+    saved, samples = profiles(load_pandapower(tmp_path / "net.json")), profiles(net)
+    assert (saved.values == samples.values[:, :1]).all() and noted(saved, "q_model is not applied")
     assert list(map(str, samples.columns)) == ["sgen.7.p_mw", "sgen.7.q_mvar"]
     assert_as_simulated(samples, net, logged(net, ("res_sgen", "p_mw"), ("res_sgen", "q_mvar")).output)
 

@@ -13,7 +13,7 @@ from gridro.grid.limits.table import Limits
 from gridro.grid.limits.unit_range import UnitRange
 from gridro.grid.limits.voltage import VoltageLimits
 from gridro.grid.network.model import Grid
-from gridro.grid.network.outages import with_outage_ratings
+from gridro.grid.network.outages import with_outage_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +46,13 @@ def limits_of(scope: LimitScope) -> Limits:
 
 
 def outage_limits(scope: LimitScope, loading: float | None) -> Limits:
-    """What applies while any branch is out. `loading` is a fraction of every rating, in place of its own."""
-    grid, units = with_outage_ratings(scope.grid, loading), scope.grid.units
-    # A voltage that is held is the same in every outage, so its limits would only repeat.
-    held = np.isin(np.arange(len(grid.nodes)), units.node[scope.q_responds])
+    """What applies during an outage. `loading` is a fraction of every rating, in place of its own."""
+    grid, own = with_outage_limits(scope.grid, loading), scope.grid.nodes
+    # A voltage that is held is the same in every outage, so limits that are no tighter would only repeat.
+    held = np.isin(np.arange(len(grid.nodes)), grid.units.node[scope.q_responds])
     nodes = replace(
         grid.nodes,
-        vm_min=np.where(held, 0.0, grid.nodes.vm_min),
-        vm_max=np.where(held, np.inf, grid.nodes.vm_max),
+        vm_min=np.where(held & (grid.nodes.vm_min <= own.vm_min), 0.0, grid.nodes.vm_min),
+        vm_max=np.where(held & (grid.nodes.vm_max >= own.vm_max), np.inf, grid.nodes.vm_max),
     )
     return limits_of(replace(scope, grid=replace(grid, nodes=nodes)))

@@ -1,11 +1,13 @@
 """The current or MVA at a branch's worse end. The margin is (1 − (value/bound)²)/2."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 
 from gridro.grid.limits.limit import Forms, Label, Limit
 from gridro.grid.network.model import Grid
+from gridro.grid.network.outages import Outage
 from gridro.grid.schedule import Solved
 
 
@@ -42,6 +44,13 @@ class LoadingLimits(Limit):
 
     def values(self, margins: np.ndarray) -> np.ndarray:
         return 100 * self.bound * np.sqrt(np.maximum(1 - 2 * margins, 0.0))
+
+    def during(self, outage: Outage) -> Limit:
+        if len(outage.weakened) == 0:
+            return self
+        is_weakened, rest = np.isin(self.branch, outage.weakened), copy.copy(self)
+        rest.most = self.most * (1 - is_weakened / self.branches.circuits[self.branch])[:, None]
+        return rest
 
     def label(self, limit: int) -> Label:
         branches, branch = self.branches, self.branch[limit]

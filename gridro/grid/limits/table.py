@@ -18,7 +18,7 @@ _SMALL_MARGIN = 1e-6  # over which a limit's value is as good as linear in its m
 @dataclass(frozen=True, eq=False)
 class Limits:
     parts: tuple[Limit, ...]
-    outages: tuple[str, ...]  # for each part, the branch that is out; "" for none
+    outages: tuple[str, ...]  # for each part, the element that is out; "" for none
 
     @staticmethod
     def join(tables: Sequence["Limits"]) -> "Limits":

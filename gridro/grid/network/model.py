@@ -22,6 +22,8 @@ class Nodes:
     vm_min_bus: np.ndarray  # the user's index of the bus that sets vm_min
     vm_max_bus: np.ndarray
     position: np.ndarray  # (n, 2) drawing coordinates; NaN where unknown
+    outage_vm_min: np.ndarray  # as `vm_min`, during an outage; NaN where that holds then too
+    outage_vm_max: np.ndarray
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -43,6 +45,8 @@ class Branches:
     rated_in_mva: np.ndarray  # (b,) bool: the rating is on apparent power, not on current
     angle_min: np.ndarray  # (b,) radians, first end less second; -inf for none
     angle_max: np.ndarray  # (b,) inf for none
+    outage_max_loading: np.ndarray  # (b,) as `max_loading`, during an outage; NaN where that holds then too
+    circuits: np.ndarray  # (b,) equal ones in parallel that the branch stands for, which fail one at a time
 
     def __len__(self) -> int:
         return len(self.index)
@@ -210,6 +214,14 @@ class Grid:
     links: Links = field(default_factory=Links)
     taps: tuple[TapChanger, ...] = ()
     default_costs: bool = False  # the network has no costs, so reading it priced all generation alike
+    tripped: tuple[int, ...] = ()  # the units that an outage has disconnected, whatever their schedule
+
+    @cached_property
+    def injects(self) -> np.ndarray:
+        """(u,) the MW that reach the grid for each MW of a unit: its sign, or 0 if it has tripped."""
+        factors = self.units.sign.copy()
+        factors[list(self.tripped)] = 0.0
+        return factors
 
     @cached_property
     def end_currents(self) -> sp.csr_array:
@@ -229,7 +241,7 @@ class Grid:
     def unit_to_node(self) -> sp.csr_array:
         """(n, u): units' MW, with their own signs, to p.u. injections at nodes."""
         units = self.units
-        entries = units.node, np.arange(len(units)), units.sign / self.base_mva
+        entries = units.node, np.arange(len(units)), self.injects / self.base_mva
         return assemble((len(self.nodes), len(units)), entries)
 
     def unit_voltage(self, units: np.ndarray, voltage: np.ndarray) -> np.ndarray:
@@ -238,7 +250,8 @@ class Grid:
 
     @cached_property
     def _from_nodes(self) -> sp.csr_array:
-        return sp.csr_array(self.unit_to_node.T).sign()
+        count = len(self.units)
+        return assemble((count, len(self.nodes)), (np.arange(count), self.units.node, 1.0))
 
     @cached_property
     def ybus(self) -> sp.csr_array:

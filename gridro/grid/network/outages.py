@@ -1,25 +1,36 @@
-"""The outage of one line or transformer, and the network that it leaves."""
+"""The outage of one circuit, generator or DC line, and the network that it leaves."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import networkx as nx
 import numpy as np
 
 from gridro.errors import InputError, some
-from gridro.grid.network.model import Branches, Grid
+from gridro.grid.network.model import Branches, Capabilities, Grid
 from gridro.sparse import components
 
 _IN_ALL = ("line", "trafo", "trafo3w", "branch")  # "all" leaves out switches and equivalents
+# The units that fail when they are named, and the table that names them. A DC line is two units.
+_UNITS = {element: element for element in ("gen", "sgen", "storage", "ext_grid")}
+_UNITS |= {"dcline_from": "dcline", "dcline_to": "dcline"}
 _NAME = re.compile(r"([a-z]\w*?)[. ]\s*(\d{1,18})", re.ASCII)
+
+
+def _none() -> np.ndarray:
+    return np.zeros(0, dtype=int)
 
 
 @dataclass(frozen=True, eq=False)
 class Outage:
     name: str  # as in "line.3"
-    branches: np.ndarray  # those that carry nothing: the element's own, and any that only it fed
-    dead: np.ndarray  # the nodes that it cuts off from every slack, such as a transformer's star point
+    # The branches that carry nothing: the element's own, and any that only it fed.
+    branches: np.ndarray = field(default_factory=_none)
+    # The nodes that it cuts off from every slack, such as a transformer's star point.
+    dead: np.ndarray = field(default_factory=_none)
+    weakened: np.ndarray = field(default_factory=_none)  # the branches that lose one of their circuits
+    units: tuple[int, ...] = ()  # that trip
 
 
 def in_words(name: str) -> str:
@@ -35,7 +46,7 @@ def choose_outages(grid: Grid, names: Sequence[str]) -> tuple[list[Outage], list
     grid
         The intact network.
     names
-        Such as "line.3", or "all" for every line and transformer.
+        Such as "line.3" or "gen.2", or "all" for every line and transformer.
 
     Returns
     -------
@@ -45,28 +56,34 @@ def choose_outages(grid: Grid, names: Sequence[str]) -> tuple[list[Outage], list
     Raises
     ------
     InputError
-        If a name is not that of a branch in service.
+        If a name is not that of an element in service, or is that of an island's only slack.
     """
     own: dict[str, list[int]] = {}
     for at, key in enumerate(zip(grid.branches.element.tolist(), grid.branches.index.tolist(), strict=True)):
         own.setdefault("{}.{}".format(*key), []).append(at)
-    wanted = _checked(own, names)
+    units: dict[str, list[int]] = {}
+    for at in np.flatnonzero(np.isin(grid.units.element, list(_UNITS))).tolist():
+        units.setdefault(f"{_UNITS[grid.units.element[at]]}.{grid.units.index[at]}", []).append(at)
+    wanted = _checked(own | units, names)
     bridges, outages, skipped = _bridges(grid), [], []
     for name, branches in own.items():
         if name not in wanted:
             continue
-        outage = Outage(name, np.array(branches), np.zeros(0, dtype=int))
-        if len(branches) > 1 or bridges[branches[0]]:
+        outage = Outage(name, np.array(branches))
+        if grid.branches.circuits[branches[0]] > 1:
+            outage = Outage(name, weakened=np.array(branches))
+        elif len(branches) > 1 or bridges[branches[0]]:
             outage = _with_dead_part(grid, outage)
         if len(outage.dead) and np.isin(grid.units.node, outage.dead).any():
             skipped.append(name)
         else:
             outages.append(outage)
+    outages += [_of_units(grid, name, lost) for name, lost in units.items() if name in wanted]
     return outages, skipped
 
 
-def with_outage_ratings(grid: Grid, loading: float | None) -> Grid:
-    """The grid with the loading limits that apply while some other branch is out.
+def with_outage_limits(grid: Grid, loading: float | None) -> Grid:
+    """The grid with the limits on loading and voltage that apply during an outage.
 
     A loading stays a part of the normal rating, wherever there is one, so that all percentages compare.
 
@@ -89,14 +106,20 @@ def with_outage_ratings(grid: Grid, loading: float | None) -> Grid:
         ratio = np.divide(
             branches.outage_rating, rating, out=np.full(rating.shape, np.inf), where=np.isfinite(rating)
         )
-        allowed = branches.max_loading * ratio.min(axis=1)
+        own = branches.outage_max_loading
+        allowed = np.where(np.isnan(own), branches.max_loading, own) * ratio.min(axis=1)
     else:
         allowed = np.full(len(branches), loading)
-    return replace(grid, branches=replace(branches, rating=rating, max_loading=allowed))
+    nodes = replace(
+        grid.nodes,
+        vm_min=np.where(np.isnan(grid.nodes.outage_vm_min), grid.nodes.vm_min, grid.nodes.outage_vm_min),
+        vm_max=np.where(np.isnan(grid.nodes.outage_vm_max), grid.nodes.vm_max, grid.nodes.outage_vm_max),
+    )
+    return replace(grid, nodes=nodes, branches=replace(branches, rating=rating, max_loading=allowed))
 
 
 def without(grid: Grid, outage: Outage) -> Grid:
-    """The network that an outage leaves, with every node and branch still in its place.
+    """The network that an outage leaves, with every node, branch and unit still in its place.
 
     A branch that is out has no admittance, and both ends at one node. Each dead node hangs on a neighbour
     by a new branch that carries nothing, so that the power-flow equations stay regular.
@@ -112,6 +135,8 @@ def without(grid: Grid, outage: Outage) -> Grid:
     -------
     Grid
     """
+    if outage.units:
+        return _without_units(grid, outage.units)
     own, out, ties = grid.branches, outage.branches, _ties(grid, outage)
     rows = np.append(np.arange(len(own)), ties)
     branches = Branches(*(getattr(own, field.name)[rows] for field in fields(Branches)))
@@ -123,9 +148,32 @@ def without(grid: Grid, outage: Outage) -> Grid:
     branches.admittance[out], branches.ends[out, 1] = 0.0, own.ends[out, 0]
     idle = np.append(out, new)
     branches.angle_min[idle], branches.angle_max[idle] = -np.inf, np.inf
+    left = 1 - 1 / own.circuits[outage.weakened]
+    branches.admittance[outage.weakened] *= left[:, None, None]
+    branches.rating[outage.weakened] *= left[:, None]
     shunt = grid.nodes.shunt.copy()
     shunt[outage.dead] = 0.0
     return replace(grid, nodes=replace(grid.nodes, shunt=shunt), branches=branches)
+
+
+def _without_units(grid: Grid, lost: tuple[int, ...]) -> Grid:
+    """A unit that has tripped injects nothing, holds no voltage, and takes no part in balancing."""
+    runs, own, sides = ~np.isin(np.arange(len(grid.units)), lost), grid.units, grid.capabilities
+    units = replace(
+        own, regulates=own.regulates & runs, slack=own.slack & runs, slack_weight=own.slack_weight * runs
+    )
+    sides = Capabilities(*(getattr(sides, part.name)[runs[sides.unit]] for part in fields(Capabilities)))
+    return replace(grid, units=units, capabilities=sides, tripped=lost)
+
+
+def _of_units(grid: Grid, name: str, lost: list[int]) -> Outage:
+    slacks = np.setdiff1d(np.flatnonzero(grid.units.slack), lost)
+    if not np.isin(grid.island[grid.units.node[lost]], grid.island[grid.units.node[slacks]]).all():
+        raise InputError(
+            f"The outages name {name}, which is the only slack of its island. Make another generator the "
+            "slack, or leave this one out."
+        )
+    return Outage(name, units=tuple(lost))
 
 
 def _checked(own: dict[str, list[int]], names: Sequence[str]) -> set[str]:
@@ -140,12 +188,13 @@ def _checked(own: dict[str, list[int]], names: Sequence[str]) -> set[str]:
             unknown.append(repr(given))
     if unknown:
         firsts = {name.partition(".")[0]: name for name in reversed(own)}
-        examples = [firsts[element] for element in _IN_ALL if element in firsts]
+        examples = [firsts[element] for element in (*_IN_ALL, "gen", "dcline") if element in firsts]
         fix = (
             f"Give all, or names such as {some(examples)}." if examples else "It has no line or transformer."
         )
         raise InputError(
-            f"The outages name {some(unknown)}, but the network has no such branch in service. {fix}"
+            f"The outages name {some(unknown)}, but the network has no such branch in service, and no "
+            f"such generator or DC line. {fix}"
         )
     return wanted
 

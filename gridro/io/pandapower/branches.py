@@ -13,6 +13,8 @@ from gridro.io.pandapower.taps import read_taps
 
 # runpp's rise of resistance per kelvin for lines with no alpha, and the temperature of r_ohm_per_km.
 _ALPHA, _REFERENCE_CELSIUS = 0.004, 20.0
+# pandapower's contingency analysis reads the limit during an outage under both names.
+_OUTAGE_LOADING = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,20 @@ def _max_loading(table: Table, rated: np.ndarray | bool = True) -> np.ndarray:
     return np.where((percent > 0) & rated, percent / 100, np.inf)
 
 
+def _in_outages(table: Table) -> dict[str, np.ndarray]:
+    """The fields that only outages read."""
+    percent = np.full(len(table), np.nan)
+    for column in _OUTAGE_LOADING:
+        given = table.optional(column)
+        table.refuse(given < 0, f"{column} is negative. Use NaN for the usual limit.")
+        percent = np.fmin(percent, np.where(given > 0, given, np.nan))
+    # runpp knows no `parallel` of a three-winding transformer.
+    circuits = (
+        np.ones(len(table)) if table.element == "trafo3w" else table.number("parallel", 1.0, positive=True)
+    )
+    return {"outage_max_loading": percent / 100, "circuits": np.maximum(circuits, 1.0)}
+
+
 def _lines(net: Network, points: Points, switches: Table) -> Branches:
     line = net.table("line").in_service()
     buses = net.ends(line, "from_bus", "to_bus")
@@ -95,6 +111,7 @@ def _lines(net: Network, points: Points, switches: Table) -> Branches:
         admittance=pi_model(series, half, half),
         rating=np.where(ka > 0, ka, np.inf)[:, None] / net.base_ka(buses),
         max_loading=_max_loading(line, ka > 0),
+        **_in_outages(line),
     )
 
 
@@ -134,6 +151,7 @@ def _trafos(net: Network, points: Points, switches: Table) -> Branches:
         rating=np.column_stack(rating),
         max_loading=_max_loading(trafo),
         rated_in_mva=_rated_in_mva(net),
+        **_in_outages(trafo),
     )
 
 
@@ -158,6 +176,7 @@ def _trafos3w(net: Network, points: Points, switches: Table) -> list[Branches]:
             rating=np.column_stack([rating, np.full(len(trafo), np.inf)])[:, order],
             max_loading=_max_loading(trafo),
             rated_in_mva=_rated_in_mva(net),
+            **_in_outages(trafo),
         )
         parts.append(part)
     return parts

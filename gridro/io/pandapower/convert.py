@@ -72,12 +72,20 @@ def _buses(net: Network) -> Nodes:
     if unlimited:
         many = counted(unlimited, "bus")
         net.findings.notes.append(f"Voltage is not limited at {many} with no min_vm_pu or max_vm_pu.")
+    low, high = net.bus.optional("min_vm_nminus1_pu"), net.bus.optional("max_vm_nminus1_pu")
+    net.bus.refuse(
+        ~np.isnan(np.fmin(low, high))
+        & (np.where(np.isnan(low), vm_min, low) > np.where(np.isnan(high), vm_max, high)),
+        "min_vm_nminus1_pu and max_vm_nminus1_pu leave no voltage for an outage. Correct one.",
+    )
     return make_points(
         net.bus.index,
         name=net.bus.text("name"),
         shunt=bus_shunts(net),
         vm_min=vm_min,
         vm_max=vm_max,
+        outage_vm_min=low.clip(min=0),
+        outage_vm_max=high,
         position=_positions(net),
     )
 

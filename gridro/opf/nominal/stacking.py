@@ -12,7 +12,7 @@ from gridro.opf.decisions import Decisions
 from gridro.opf.model.formulation import Formulation, formulate
 from gridro.qcqp.local import LocalPoint
 from gridro.qcqp.problem import QCQP, Pattern
-from gridro.sparse import selection
+from gridro.sparse import assemble, selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +73,28 @@ def stack(models: Sequence[Formulation], parts: Sequence[QCQP]) -> Stack:
         first, free = problem.aux_count, np.full(factors.shape[1], np.inf)
         problem = problem.with_auxiliaries(-free, free, "responses")
         response = selection(problem.aux_columns(first + np.arange(len(free))), problem.width)
-        rows = decided(number) - decided(0) - factors @ response
-        problem = problem.with_rows(rows, 0.0, 0.0, "same setpoints")
+        same, fixed = _same_decisions(model, models[0])
+        rows = decided(number) - same @ decided(0) - factors @ response
+        problem = problem.with_rows(rows, fixed, fixed, "same setpoints")
     return Stack(problem, parts)
+
+
+def _same_decisions(model: Formulation, intact: Formulation) -> tuple[sp.csr_array, np.ndarray]:
+    """An outage's decisions are a matrix times those of the intact network, plus a vector.
+
+    They differ where a unit has tripped, which may have held a voltage.
+    """
+    own, whole = model.decisions, intact.decisions
+
+    def keys(decisions: Decisions) -> np.ndarray:
+        quantities, nodes = 2 * len(decisions.grid.units), len(decisions.grid.nodes)
+        parameters = quantities + nodes + np.arange(len(decisions) - decisions.parameters.start)
+        return np.concatenate([decisions.quantity, quantities + decisions.nodes, parameters])
+
+    _, here, there = np.intersect1d(keys(own), keys(whole), return_indices=True)
+    fixed = own.vector(whole.setpoints(intact.base.reference))
+    fixed[here] = 0.0
+    return assemble((len(own), len(whole)), (here, there, 1.0)), fixed
 
 
 def _participation(model: Formulation) -> sp.csr_array:
