@@ -14,8 +14,9 @@ from gridro.grid.scenarios.samples import Column, Samples
 from gridro.grid.scenarios.splitting import split
 from gridro.grid.scenarios.times import Block
 from gridro.io.network import bundled_case, carried_net, read_network
+from gridro.io.profiles import with_scaling_to_sample
 from gridro.io.saved import grid_digest
-from gridro.io.tables import read_samples
+from gridro.io.tables import is_profiles, read_samples
 from gridro.notes import prefixed
 
 
@@ -69,7 +70,8 @@ def read_inputs(
     for role in ("samples", "holdout"):
         source = sources[role]
         if grid is not None and source is not None:
-            net = carried_net(network) if isinstance(source, str) and source == "profiles" else None
+            net = carried_net(network) if is_profiles(source) else None
+            grid = with_scaling_to_sample(grid, net)
             tables[role] = problems.attempt(read_samples, source, grid, drop_missing=drop_missing, net=net)
         elif isinstance(source, str | os.PathLike) and not os.path.exists(source):
             problems.append(f"There is no file {source}. Check the path.")

@@ -9,7 +9,8 @@ from gridro.evaluation.power_flows import PowerFlows, power_flows
 from gridro.grid.case import Operation, build_case
 from gridro.grid.flows import solve_base_case
 from gridro.io.network import carried_net
-from gridro.io.tables import PROFILES, read_samples
+from gridro.io.profiles import with_scaling_to_sample
+from gridro.io.tables import is_profiles, read_samples
 from gridro.progress import heartbeat
 
 
@@ -42,7 +43,8 @@ def power_flow(
     """
     grid, table = read_grid(network), None
     if samples is not None:
-        net = carried_net(network) if isinstance(samples, str) and samples == PROFILES else None
+        net = carried_net(network) if is_profiles(samples) else None
+        grid = with_scaling_to_sample(grid, net)
         table = read_samples(table_source(samples), grid, drop_missing=drop_missing, net=net)
     operation = Operation(controls=(), enforce_q_limits=bool(enforce_q_lims))
     case = build_case(grid, table, operation, np.zeros(len(grid.units), dtype=bool))

@@ -128,6 +128,7 @@ def solve(
         problems.attempt(check_folder, out)
     inputs = read_inputs(network, samples, holdout, seed, drop_missing, problems, block=block)
     result = solve_inputs(inputs, options)
+    result._network = network
     if out is not None:
         result.save(out)
     return result

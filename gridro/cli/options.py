@@ -107,7 +107,7 @@ K = Option("k", int, None, "K", "Samples in which the limits must hold, in place
 ORDER = Option("order", int, 2, "N", "Highest moment that the moment method uses.")
 
 OUTAGES = (
-    Option("outages", str, None, "all|line.3,trafo.0", "Keep the limits also with any one of these out."),
+    Option("outages", str, None, "all|line.3,gen.2", "Keep the limits also with any one of these out."),
     Option(
         "outage_loading", float, None, "PERCENT", "The loading allowed in an outage. [default: the network's]"
     ),

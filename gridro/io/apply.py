@@ -9,6 +9,8 @@ from gridro.errors import InputError, some
 from gridro.grid.case import Case
 from gridro.grid.controls.rule import unit_keys
 from gridro.grid.flows import Point
+from gridro.grid.scenarios.samples import Column
+from gridro.io.profiles import driven_columns
 
 # The columns among which a table's P and Q are divided. A regulating unit's Q follows from its voltage.
 _PHASES = (("p_a_mw", "p_b_mw", "p_c_mw"), ("q_a_mvar", "q_b_mvar", "q_c_mvar"))
@@ -61,6 +63,7 @@ def write_setpoints(net: Any, case: Case, point: Point) -> None:
     # pandapower makes loads follow the voltage itself, so they get their nominal power.
     power = case.schedule(point.setpoints).nominal(np.arange(len(units)))[:, 0]
     power[injections.plants] = point.power[injections.plants]
+    _write_driven_scaling(net, case, power)
     for element, rows in tables.items():
         if element in _DC_ENDS:
             _write_dc_ends(net["dcline"], case, point, element, rows)
@@ -77,6 +80,22 @@ def write_setpoints(net: Any, case: Case, point: Point) -> None:
     from gridro.io.controller import attach_controller  # pandapower is slow to import
 
     attach_controller(net, case, point)
+
+
+def _write_driven_scaling(net: Any, case: Case, power: np.ndarray) -> None:
+    """Where a profile sets `scaling`, the mean goes there, so that the power which it multiplies stays."""
+    units, driven = case.grid.units, driven_columns(net)
+    for unit in np.flatnonzero(case.injections.given_p | case.injections.given_q):
+        column = Column(units.element[unit], int(units.index[unit]), "scaling")
+        if column not in driven:
+            continue
+        for quantity, mean, own in (
+            ("p_mw", power[unit].real, units.p[unit]),
+            ("q_mvar", power[unit].imag, units.q[unit]),
+        ):
+            if column._replace(quantity=quantity) not in driven and own * mean > 0:
+                _write(net[column.element], "scaling", units.index[[unit]], np.array([mean / own]))
+                break
 
 
 def _write_units(table: Any, element: str, index: np.ndarray, power: np.ndarray, vm: np.ndarray) -> None:

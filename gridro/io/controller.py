@@ -2,23 +2,24 @@
 
 import json
 import logging
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from pandapower.control.basic_controller import Controller
-from pandapower.control.controller.trafo_control import TrafoController
 from pandapower.io_utils import to_serializable
+from pandapower.powerflow import _powerflow
 
 from gridro.grid.case import Case
-from gridro.grid.controls.rule import Key
 from gridro.grid.flows import Point
 from gridro.grid.gradients import voltage_sensitivities
+from gridro.io.own_controllers import stop_own_controllers
+from gridro.io.profiles import driven_columns
 
 log = logging.getLogger("gridro")
 
 _SETTLED = 1e-9  # p.u.: the curves are read this near to the voltages that they bring about
 _SECANT = 1e-7  # p.u., for the slopes of the curves
+_MOST_STEPS = 400  # in one run: ten for the curves at each of 40 tap positions
 
 
 class RuleController(Controller):
@@ -30,6 +31,8 @@ class RuleController(Controller):
 
     vm: np.ndarray  # (r,) at which the curves are read
     step: np.ndarray  # that led there
+    steps: int  # in this run
+    table_p: np.ndarray  # (r,) before it
     least_gap: float  # between those voltages and the power flow's, so far
 
     def __init__(self, net: Any, case: Case, point: Point) -> None:
@@ -43,14 +46,14 @@ class RuleController(Controller):
         )
         self.changers, self.tap_buses = grid.taps, [grid.nodes.bus[g.node] for g in case.controls.tap_groups]
         # `apply` leaves the base case's own P in the table, which is then not what is available.
-        self.applied = self._read(net, "p_mw")
+        self.applied = self._read(net, "p_mw") * self._read(net, "scaling")
         self.mean_available = case.schedule(point.setpoints).available.real[:, 0]
 
     def initialize_control(self, net: Any) -> None:
-        table_p = self._read(net, "p_mw")
-        p = np.where(table_p == self.applied, self.mean_available, table_p * self._read(net, "scaling"))
+        self.table_p, self.steps = self._read(net, "p_mw"), 0
+        scaled = self.table_p * self._read(net, "scaling")
+        p = np.where(scaled == self.applied, self.mean_available, scaled)
         p[self.ceiling] = self._read(net, "max_p_mw")[self.ceiling]
-        self.applied = np.full(len(p), np.nan)
         self.available = (p + 1j * self._read(net, "q_mvar") * self._read(net, "scaling"))[:, None]
         self.positions = self.controls.first_taps(self.parameters)
         self._set_taps(net)
@@ -61,6 +64,16 @@ class RuleController(Controller):
         return self._gap(net) < _SETTLED and bool((self._next_positions(net) == self.positions).all())
 
     def control_step(self, net: Any) -> None:
+        """The curves settle anew at each tap, which pandapower's 30 steps do not allow. So this goes on."""
+        self._step(net)
+        while net["_options"]["mode"] == "pf" and self.steps < _MOST_STEPS:
+            _powerflow(net)  # with the options of the run
+            if self.is_converged(net):
+                return
+            self._step(net)
+
+    def _step(self, net: Any) -> None:
+        self.steps += 1
         gap = self._gap(net)
         if gap < _SETTLED:
             self.positions = self._next_positions(net)
@@ -78,7 +91,11 @@ class RuleController(Controller):
         self._set_plants(net)
 
     def finalize_control(self, net: Any) -> None:
-        self._write(net, "p_mw", self.available.real[:, 0], ~self.ceiling)
+        for (table, index), p, keeps in zip(
+            self.controls.plants.keys, self.table_p, ~self.ceiling, strict=True
+        ):
+            if keeps:
+                net[table].at[index, "p_mw"] = p
 
     def _restart(self, vm: np.ndarray) -> None:
         self.vm, self.step, self.least_gap = vm, 0 * vm, np.inf
@@ -136,18 +153,9 @@ def attach_controller(net: Any, case: Case, point: Point) -> None:
     earlier = [at for at, one in net.controller["object"].items() if isinstance(one, RuleController)]
     net.controller = net.controller.drop(earlier)
     controls = case.controls
-    _stop_own_regulators(net, controls.settings(point.setpoints.parameters))
-    if case.operation.controls is not None and any(rule.in_each_sample for rule in controls.rules):
+    stop_own_controllers(net)
+    # The default rule is in the table's P already, but a profile would write over that.
+    has_profile = bool({column[:2] for column in driven_columns(net)} & set(controls.plants.keys))
+    is_needed = case.operation.controls is not None or has_profile
+    if is_needed and any(rule.in_each_sample for rule in controls.rules):
         RuleController(net, case, point)
-
-
-def _stop_own_regulators(net: Any, ruled: Collection[Key]) -> None:
-    """The network's own controller of a transformer that a rule sets would work against that rule."""
-    for at, one in net.controller["object"][net.controller["in_service"].astype(bool)].items():
-        if isinstance(one, TrafoController) and any(
-            (one.element, i) in ruled for i in np.ravel(one.element_index)
-        ):
-            log.warning(
-                "Controller %s is taken out of service, since the result sets its transformer's tap.", at
-            )
-            net.controller.at[at, "in_service"] = False

@@ -10,7 +10,8 @@ from typing import Any
 
 from gridro.errors import InputError, some
 from gridro.grid.network.model import Grid
-from gridro.io import foreign
+from gridro.io import foreign, sizes
+from gridro.io.files import decode, read_bytes
 from gridro.io.matpower.convert import read_matpower
 from gridro.io.pandapower import simbench
 from gridro.io.pandapower.convert import to_grid
@@ -32,6 +33,7 @@ __all__ = [
 Source = str | os.PathLike[str] | Mapping[str, Any] | Grid  # a pandapowerNet is a Mapping
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+_TAG_BYTES = 1000  # at the start of a JSON file, in which pandapower names its class
 _NETWORK_FILES = ("network.json", "network.m")
 # The last file read that may carry time series, by `_stamp`, with the means to get its pandapowerNet.
 _carrier: dict[tuple[Path, int, int], Callable[[], Any]] = {}
@@ -103,6 +105,18 @@ def carried_net(source: Source) -> Any:
     if _format(path) == ".m":
         return None
     return (_carrier.get(_stamp(path)) or _open(path)[1])()
+
+
+def is_network(source: object) -> bool:
+    """Whether it is a pandapowerNet, a JSON file of one, or a SimBench code."""
+    if isinstance(source, Mapping):
+        return "bus" in source and "line" in source
+    if not isinstance(source, str | os.PathLike):
+        return False
+    if not os.path.isfile(source):
+        return simbench.looks_like_code(str(source))
+    is_json = Path(source).name.lower().endswith((".json", ".json.gz"))
+    return is_json and "pandapowerNet" in decode(read_bytes(Path(source), sizes.TABLE_BYTES)[:_TAG_BYTES])
 
 
 def load_pandapower(source: str | os.PathLike[str]) -> Any:

@@ -18,7 +18,7 @@ from gridro.io.tabular.headers import Catalogue
 from gridro.io.tabular.sheet import Cells, Sheet
 
 _SOURCE = "the network's profiles"
-_SAMPLED = ("p_mw", "q_mvar", "vm_pu", "max_p_mw")
+SAMPLED = ("p_mw", "q_mvar", "vm_pu", "max_p_mw", "scaling")
 # pandapower's models of an inverter's Q that do not read the voltage.
 _MODELS_OF_P = ("QModelCosphiP", "QModelCosphiPQ", "QModelCosphiSn", "QModelCosphiPCurve")
 # For each table and quantity: SimBench's tables of relative profiles, and the ending of a profile's name.
@@ -60,7 +60,7 @@ def driven_columns(net: Mapping[str, Any] | None) -> set[Column]:
 
 
 def inverter_profiles(controller: Any, net: Mapping[str, Any]) -> dict[Column, pd.Series]:
-    """The samples that a DERController gives. None if it has no data."""
+    """The samples that a DERController gives. There are none without data."""
     if not _is_a(controller, "PQController") or not _has_data(controller):
         return {}
     series = _from_inverters(controller, net, Findings())
@@ -186,7 +186,7 @@ def _from_controllers(
     steps, ignored, kinds = None, [], Counter[str]()
     for controller in controllers:
         frame = getattr(controller.data_source, "df", None)
-        if controller.variable not in (*_SAMPLED, "scaling"):
+        if controller.variable not in SAMPLED:
             ignored.append(_label(controller))
             continue
         if not isinstance(frame, pd.DataFrame):

@@ -53,8 +53,8 @@ LATER_KEYS: Mapping[str, Any] = {
 }
 
 
-def grid_digest(grid: Grid, with_outages: bool = False) -> str:
-    """What only outages read counts only `with_outages`, so that work saved without them stays of use."""
+def grid_digest(grid: Grid, with_outages: bool = True) -> str:
+    """Unless `with_outages`, what only outages read is left out."""
     return arrays_digest(grid_arrays(grid) if with_outages else intact_arrays(grid))
 
 

@@ -155,11 +155,15 @@ def read_stats(source: TableSource | Stats, grid: Grid) -> Stats:
     return replace(stats, notes=tuple(dict.fromkeys(findings.notes)))
 
 
+def is_profiles(source: object) -> bool:
+    return isinstance(source, str) and source == PROFILES
+
+
 def _means_profiles(source: object, net: Mapping[str, Any] | None) -> bool:
     """A file of that name comes first, and a folder of that name serves a network without profiles."""
-    if not isinstance(source, str) or source != PROFILES or os.path.isfile(source):
+    if not is_profiles(source) or os.path.isfile(PROFILES):
         return False
-    return has_profiles(net) or not os.path.isdir(source)
+    return has_profiles(net) or not os.path.isdir(PROFILES)
 
 
 def _checked_again(samples: Samples, grid: Grid, drop_missing: bool) -> Samples:

@@ -12,6 +12,7 @@ from gridro.grid.scenarios.samples import Samples
 from gridro.io.findings import Findings, counted
 from gridro.io.tabular.dates import DAY, HOUR, Timeline
 from gridro.io.tabular.formats.sources import open_sheet
+from gridro.io.tabular.headers import Catalogue
 from gridro.io.tabular.memory import system_allocator
 from gridro.io.tabular.numbers import holds_numbers, name_cells, read_numbers
 from gridro.io.tabular.sheet import PART, WHOLE, Sheet
@@ -19,6 +20,7 @@ from gridro.io.tabular.timeline import holds_times, required_timeline, show_time
 from gridro.io.tabular.vocabulary import is_label, is_time, words
 
 _OUTPUTS = ("p", "ac system output w", "electricity")  # as PVGIS, PVWatts and renewables.ninja head theirs
+_SIGNATURES = ("h sun", "dc array output w", "local time")  # a header that each of them has beside that
 _TYPICAL_YEAR = 2001  # PVWatts gives none. Like its own, this one has no 29 February.
 _LONGITUDE = re.compile(r"longitude \(decimal degrees\)\W*?(-?\d+(?:[.,]\d+)?)", re.IGNORECASE)
 _DEGREES_AN_HOUR = 15
@@ -59,16 +61,24 @@ def read_yield(source: object, header: str | None = None) -> Yield:
     return Yield(sheet.source, values[:, 0], timeline, (*sheet.notes, *findings.notes))
 
 
-def is_simulated(source: object) -> bool:
-    """Whether a table is a simulator's own, whose other columns hold the weather."""
-    marks = ("g i", "gb i", "ac system output w", "local time")
+def is_simulated(source: object, header: str, catalogue: Catalogue) -> bool:
+    """Whether a table is a simulator's own, with its output under `header` and the weather beside it."""
 
     def weigh(cell: str) -> int:
-        return WHOLE if words(cell) in (*_OUTPUTS, *marks) else 0
+        return WHOLE if words(cell) in (*_OUTPUTS, *_SIGNATURES) else 0
 
+    is_table = isinstance(source, pd.DataFrame) or (
+        isinstance(source, str | os.PathLike) and os.path.isfile(source)
+    )
+    if not is_table or words(header) not in _OUTPUTS:
+        return False
     with system_allocator():
         headers = set(map(words, open_sheet(source, weigh, ()).headers))
-    return bool(headers & set(marks)) and bool(headers & set(_OUTPUTS))
+    return (
+        words(header) in headers
+        and bool(headers & set(_SIGNATURES))
+        and not any(map(catalogue.parts, headers))
+    )
 
 
 def at_samples(profile: Yield, samples: Samples) -> tuple[np.ndarray, str]:
@@ -78,7 +88,7 @@ def at_samples(profile: Yield, samples: Samples) -> tuple[np.ndarray, str]:
             undated = profile.source if profile.timeline is None else "the samples"
             raise InputError(
                 f"{profile.source} has {counted(profile.values, 'row')} for {counted(samples, 'sample')}, "
-                f"and there are no dates in {undated} to match them by. Give dates, or one row for each sample."
+                f"and there are no dates in {undated} to match them by. Give dates, or a row for each sample."
             )
         return profile.values, "The profile's rows are taken as those of the samples, in their order."
     own, wanted = profile.timeline.local, samples.times.astype(np.int64)

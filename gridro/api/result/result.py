@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -35,9 +36,10 @@ from gridro.grid.flows import Point
 from gridro.grid.scenarios.samples import Samples
 from gridro.io.apply import write_setpoints
 from gridro.io.atomic import check_folder
+from gridro.io.network import carried_net, is_network
 from gridro.io.output import csv_text, plain
 from gridro.io.saved import LATER_KEYS, Snapshot, holds_solution, read_result, write_result
-from gridro.io.tables import read_samples
+from gridro.io.tables import PROFILES, is_profiles, read_samples
 from gridro.progress import heartbeat
 from gridro.report.solve.rules import described
 from gridro.report.solve.summary import solve_summary
@@ -96,6 +98,7 @@ class Result:
         self._document, self._snapshot = document, snapshot
         # This also has the keys that an earlier version did not save.
         self._whole = cast(ResultDocument, {**LATER_KEYS, **document})
+        self._network: Any = None  # as the solve was given it, for its profiles; None in a saved result
 
     @property
     def setpoints(self) -> pd.DataFrame:
@@ -126,6 +129,7 @@ class Result:
 
         Control rules that were asked for by name are attached as pandapower controllers. They take each
         plant's `p_mw` as its available power, in `runpp(run_control=True)` and in `run_timeseries`.
+        The network's profiles go on. Its other controllers are taken out of service, with a warning.
 
         Parameters
         ----------
@@ -154,7 +158,8 @@ class Result:
         Parameters
         ----------
         samples
-            A table with every column of the training samples. It may add fixed elements.
+            A table with every column of the training samples. It may add fixed elements. Or "profiles",
+            or a pandapower network, for its time series. A saved result needs the network.
         drop_missing, block
             As for `solve`.
         outages, outage_loading
@@ -284,7 +289,17 @@ class Result:
         return restore(self._whole, self._snapshot, options)
 
     def _read(self, samples: Table, drop_missing: bool) -> Samples:
-        return read_samples(table_source(samples, "holdout"), self._snapshot.grid, drop_missing=drop_missing)
+        net, source = None, table_source(samples, "holdout")
+        if is_network(source):
+            net, source = carried_net(source), PROFILES
+        elif is_profiles(source) and self._network is not None:
+            net = carried_net(self._network)
+        elif is_profiles(source) and not os.path.exists(PROFILES):
+            raise InputError(
+                "A saved result does not keep its network's profiles. Give the network as the samples: its "
+                "JSON file, its SimBench code or the pandapowerNet."
+            )
+        return read_samples(source, self._snapshot.grid, drop_missing=drop_missing, net=net)
 
 
 def load_result(folder: FilePath) -> Result:

@@ -1,5 +1,6 @@
 """What a hosting study reads besides a solve's inputs: the new unit's profile, and its buses."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from gridro.grid.scenarios.samples import Column, Samples
 from gridro.io.findings import Findings
 from gridro.io.tables import PROFILES, read_samples
 from gridro.io.tabular.headers import Catalogue
+from gridro.io.yields import at_samples, is_simulated, read_yield
 from gridro.notes import is_warning
 from gridro.studies.lists import whole_numbers
 
@@ -26,9 +28,13 @@ def read_with_profile(
 ) -> tuple[Inputs, np.ndarray]:
     """The inputs, and the profile's (S,) values as the samples give them. `problems` are those so far."""
     if not isinstance(profile, str) or not profile.strip():
-        problems.append(f"The profile is a column's header, such as sgen.0.p_mw, or flat; not {profile!r}.")
+        problems.append(
+            f"The profile is a column's header, such as sgen.0.p_mw, a file, or flat; not {profile!r}."
+        )
     if samples is None:
         problems.append("A hosting study needs samples of the grid's loads and generation. Give them.")
+    if isinstance(profile, str) and profile.strip().lower() != FLAT and os.path.isfile(profile):
+        return _with_file(network, samples, profile, drop_missing, problems)
     try:
         inputs = read_inputs(network, samples, None, 0, drop_missing, Problems(problems))
     except InputError:
@@ -40,6 +46,17 @@ def read_with_profile(
     if profile.strip().lower() == FLAT:
         return inputs, np.ones(len(inputs.samples))
     return inputs, inputs.samples.values[:, _column_of(profile, inputs.grid, inputs.samples)]
+
+
+def _with_file(
+    network: Network, samples: Table, path: str, drop_missing: bool, problems: Problems
+) -> tuple[Inputs, np.ndarray]:
+    """The profile is a table of its own, such as a yield simulator's."""
+    profile = problems.attempt(read_yield, path)
+    inputs = read_inputs(network, samples, None, 0, drop_missing, problems)
+    assert profile is not None and inputs.samples is not None
+    values, how = at_samples(profile, inputs.samples)
+    return replace(inputs, notes=(*inputs.notes, *profile.notes, how)), values
 
 
 def with_peak_of_one(values: np.ndarray, profile: str) -> np.ndarray:
@@ -73,7 +90,7 @@ def _column_of(profile: str, grid: Grid, samples: Samples) -> int:
         return samples.columns.index(meaning.column)
     plants_first = sorted(powers, key=lambda column: column.element == "load")
     raise InputError(
-        f"The profile {profile!r} is no column of active power in the samples. Give flat, or one of "
+        f"The profile {profile!r} is no column of active power in the samples. Give flat, a file, or one of "
         f"{some(plants_first, 4)}, or such a column's header in the table.",
         *(problem for problem in findings.problems if Catalogue(grid).recognises(profile)),
     )
@@ -95,10 +112,15 @@ def _profile_apart(
         or Catalogue(grid).recognises(profile)
     ):
         return None
+    if is_simulated(samples, profile, Catalogue(grid)):
+        own = read_yield(samples, profile)
+        return _at_own_values(
+            grid, Samples((), np.zeros((len(own.values), 0)), True, own.notes, own.times)
+        ), own.values
     stand_in = AbsentUnit(_OWN_COLUMN.element, _OWN_COLUMN.number, profile, False, 0.0)
     grid = replace(grid, absent=(*grid.absent, stand_in))
     table = read_samples(table_source(samples), grid, drop_missing=drop_missing)
-    if _OWN_COLUMN not in table.columns or len(table.columns) == 1:
+    if _OWN_COLUMN not in table.columns:
         return None
     at, label = table.columns.index(_OWN_COLUMN), str(_OWN_COLUMN)
     # The warning on absent units is made again, without this one, when the rest is read.
@@ -109,4 +131,17 @@ def _profile_apart(
         values=np.delete(table.values, at, axis=1),
         notes=tuple(note.replace(label, profile) if label in note else note for note in notes),
     )
-    return rest, table.values[:, at]
+    return rest if rest.columns else _at_own_values(grid, rest), table.values[:, at]
+
+
+def _at_own_values(grid: Grid, times: Samples) -> Samples:
+    """Samples in which all keep the network's values. They need a column, so the slack's voltage is one."""
+    units = grid.units
+    slack = int(np.argmax(units.slack))
+    note = "The table holds only the profile, so all loads and plants keep the network's own values."
+    return replace(
+        times,
+        columns=(Column(units.element[slack], int(units.index[slack]), "vm_pu"),),
+        values=np.full((len(times), 1), units.vm[slack]),
+        notes=(*times.notes, note),
+    )

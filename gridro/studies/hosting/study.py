@@ -1,5 +1,6 @@
 """How much new generation, or load, each bus can take at a stated reliability."""
 
+import os
 from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
@@ -42,7 +43,7 @@ def hosting(
     network: Network,
     samples: Table,
     *,
-    profile: str,
+    profile: str | os.PathLike[str],
     buses: Iterable[int] | str | int | None = None,
     load: bool = False,
     together: bool = False,
@@ -65,7 +66,8 @@ def hosting(
         As for `solve`.
     profile
         The header of a column of the samples, such as "sgen.0.p_mw" or "Roof PV", or "flat". The column need
-        not belong to an element. The new unit gives its size times this profile, scaled to a peak of 1.
+        not belong to an element. Or the file of a yield simulator (PVGIS, PVWatts, renewables.ninja),
+        matched to the samples by time. The new unit gives its size times this, scaled to a peak of 1.
     buses
         Indices of buses. By default, all that are energised.
     load
@@ -98,6 +100,7 @@ def hosting(
         problems.append("Control rules are for a new plant, and not for a load. Leave them out.")
     if out is not None:
         problems.attempt(check_folder, out)
+    profile = os.fspath(profile) if isinstance(profile, os.PathLike) else profile
     inputs, values = read_with_profile(network, samples, profile, drop_missing, problems)
     assert inputs.samples is not None
     names, blocks = options.operation().controls or (), blocks_of(inputs.samples, cast(Block | None, block))

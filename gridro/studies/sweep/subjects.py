@@ -116,7 +116,7 @@ class GridSubject(Subject):
         for role, table in (("samples", self.inputs.samples), ("holdout", self.inputs.holdout)):
             if table is not None and table.times is not None:  # they decide the blocks
                 contents[f"times of the {role}"] = arrays_digest({"times": table.times.astype(np.int64)})
-        return contents | {"network": grid_digest(grid)}
+        return contents | {"network": grid_digest(grid, self.options.outages is not None)}
 
     def solve(self, point: SweepPoint) -> Finished:
         samples, blocks, held = self.inputs.samples, self.sampling.blocks, self.sampling.held
