@@ -1,8 +1,13 @@
 """Time and memory of dispatches with saturating generators and with outages."""
 
+import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandapower as pp
+import pandapower.networks
+import pandas as pd
 
 import gridro
 from benchmarks.measure import alone, import_solvers, table, timed
@@ -27,6 +32,10 @@ STUDIES = {
         Options(controls="cap", outages="all"),
     ),
 }
+# pandapower's case118 is dispatched so that every sample keeps every limit in every outage.
+SECURE_SAMPLES = 100
+SECURE = gridro.Security(outages="all", enforce_q_lims=True)
+ROUNDING = {"vm_pu": 1e-6, "loading_percent": 1e-3, "p_mw": 1e-3}
 
 
 def inputs_of(network: str, spread: float | None, count: int) -> Inputs:
@@ -48,6 +57,51 @@ def _measured(name: str) -> tuple[object, ...]:
     return len(result.outages), f"{result.status} ({ending})", cost, f"{seconds:.1f}"
 
 
+def worst_excess(net: Any, result: gridro.Result, samples: pd.DataFrame) -> dict[str, float]:
+    """By how much runpp passes each kind of limit, in any of these samples and of the result's outages."""
+    net, excess = copy.deepcopy(net), dict.fromkeys(ROUNDING, -np.inf)
+    result.apply(net)
+    for _, sample in samples.iterrows():
+        for column, value in sample.items():
+            element, index, quantity = str(column).split(".")
+            net[element].at[int(index), quantity] = value
+        for element, index in [outage.split(".") for outage in result.outages]:
+            net[element].at[int(index), "in_service"] = False
+            pp.runpp(net, enforce_q_lims=True, numba=False)
+            net[element].at[int(index), "in_service"] = True
+            for kind, quantity in (
+                ("bus", "vm_pu"),
+                ("line", "loading_percent"),
+                ("trafo", "loading_percent"),
+                ("ext_grid", "p_mw"),
+            ):
+                values, limits = net[f"res_{kind}"][quantity], net[kind]
+                beyond = np.fmax(
+                    values - limits[f"max_{quantity}"], limits.get(f"min_{quantity}", np.nan) - values
+                )
+                excess[quantity] = max(excess[quantity], beyond.max())
+    return excess
+
+
+def _confirmed(count: int = SECURE_SAMPLES) -> str:
+    import_solvers()
+    net = pandapower.networks.case118()
+    samples = gridro.make_samples(net, count, spread=0.02)
+    seconds, result = timed(gridro.solve, net, samples, k=count, security=SECURE)
+    opening = f"pandapower's case118 with {count} samples of 2% spread, k = {count}, `--outages all --enforce-q-lims`"
+    if result.objective is None:
+        return f"{opening} ends {result.status}."
+    total = samples.filter(like="p_mw").sum(axis=1).sort_values().index
+    excess = worst_excess(net, result, samples.loc[total[[0, count // 2, -1]]])
+    verdict = "keeps" if all(excess[kind] <= most for kind, most in ROUNDING.items()) else "DOES NOT keep"
+    return (
+        f"{opening}, ends {result.status} at a cost of {result.objective:.6g} after {seconds:.1f} s. In each of "
+        f"its {len(result.outages)} outages, at the lowest, the median and the highest load, `runpp` {verdict} "
+        "the limits on voltage, loading and the slack's P. The voltage nearest to a limit has "
+        f"{-excess['vm_pu']:.1e} p.u. of room."
+    )
+
+
 def run() -> list[str]:
     rows = []
     for name in STUDIES:
@@ -57,7 +111,13 @@ def run() -> list[str]:
         f"Each has {SAMPLES:,} samples and a process of its own. The time is that of the solve and of its "
         "check in every sample and outage, after reading. The memory includes reading."
     )
-    return [method, "", *table(("study", "outages", "status", "cost", "s", "GB"), rows)]
+    return [
+        method,
+        "",
+        *table(("study", "outages", "status", "cost", "s", "GB"), rows),
+        "",
+        alone(_confirmed)[0],
+    ]
 
 
 if __name__ == "__main__":

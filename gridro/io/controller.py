@@ -19,6 +19,7 @@ log = logging.getLogger("gridro")
 
 _SETTLED = 1e-9  # p.u.: the curves are read this near to the voltages that they bring about
 _SECANT = 1e-7  # p.u., for the slopes of the curves
+_DECREASE = 0.9999  # of the gap in a step: between two flat parts of a curve, it would stay the same
 _MOST_STEPS = 400  # in one run: ten for the curves at each of 40 tap positions
 
 
@@ -80,7 +81,7 @@ class RuleController(Controller):
             self._set_taps(net)
             self._restart(self.vm)
             return
-        if gap > self.least_gap:  # the step crossed a corner of a curve, and went too far
+        if gap > _DECREASE * self.least_gap:  # the step crossed a corner of a curve, and went too far
             self.step /= 2
             self.vm = self.vm - self.step
         else:

@@ -78,6 +78,12 @@ ONE_WAY = {
     ),
     "days by their ends": csv(days(ENDS, meter=METER), "Values in kWh\n"),
     "days by their starts": csv(days(STARTS, dates="%d/%m/%Y", MPAN=METER, Units="kWh")),
+    "days in reverse": csv(days(ENDS, meter=METER, unit="kWh").iloc[:, ::-1]),
+    "days in alphabetical order": csv(days(STARTS, meter=METER, unit="kWh").sort_index(axis=1)),
+    "days over a row of units": csv(days(STARTS, meter=METER)).replace("\n", "\n," + ",kWh" * 48 + "\n", 1),
+    "ends before starts": csv(
+        pd.DataFrame({"End": TIMES + TIMES.freq, "Start": TIMES, f"{METER} kWh": IMPORT})
+    ),
     "days by spans": csv(
         days([f"{a}-{b}" for a, b in zip(STARTS, ENDS, strict=True)]), f"Meter,{METER}\nUnit,kWh\n"
     ),

@@ -139,7 +139,8 @@ def test_the_plain_opf_leaves_room_for_a_generator_to_trip(tmp_path, shares):
 @pytest.mark.parametrize(("controls", "saturates"), [(None, False), ("balancing", False), (None, True)])
 def test_a_dispatch_leaves_room_for_a_generator_to_trip(controls, saturates):
     net, samples = shared_case9(), gaussian(12, load_0_p_mw=(90, 5), load_2_p_mw=(125, 5))
-    net.line["max_loading_percent"] = 80.0
+    net.line["max_loading_percent"] = 75.0
+    net.gen.loc[2, "max_p_mw"] = 130.0  # which its part of the lost power would pass
     security = Security(outages="gen.0,line.4", enforce_q_lims=saturates)
     options = {"k": len(samples), "controls": controls}
     free = gridro.solve(net, samples, **options)

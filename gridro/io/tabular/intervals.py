@@ -41,23 +41,34 @@ def _by_clock(headers: Sequence[str]) -> Intervals | None:
                 found[j] = seconds_of_day(parts["clock"]), rest
     if len(found) < _FEWEST or len({rest for _, rest in found.values()}) > 1:
         return None
-    seconds = np.array([time for time, _ in found.values()])
-    if np.isnan(seconds).any():
+    if any(np.isnan(time) for time, _ in found.values()):
         return None
+    columns = _in_order({j: time for j, (time, _) in found.items()})
+    seconds = np.array([found[j][0] for j in columns])
     seconds[seconds == DAY - 60] = DAY
     # A day's last interval ends at 0:00 of the next. The hour that summer time repeats goes back less far.
     seconds[1:] += DAY * np.cumsum(np.diff(seconds) < -HOUR)
     if seconds[-1] == DAY and seconds[0] == seconds[1] - seconds[0]:
         seconds -= seconds[0]  # the headers are the intervals' ends
-    return Intervals(list(found), seconds.astype(np.int64), next(iter(found.values()))[1], False)
+    return Intervals(columns, seconds.astype(np.int64), found[columns[0]][1], False)
+
+
+def _in_order(seconds: dict[int, float]) -> list[int]:
+    """The columns as the day runs, which may pass midnight once."""
+    for columns in (list(seconds), list(seconds)[::-1]):
+        steps = np.diff([seconds[j] for j in columns])
+        if np.count_nonzero(steps < 0) <= 2 and np.count_nonzero(steps < -HOUR) <= 1:
+            return columns
+    return sorted(seconds, key=seconds.__getitem__)
 
 
 def _by_number(headers: Sequence[str]) -> Intervals | None:
     """There may be an hour to spare, for the day on which summer time ends."""
     found = {j: parts for j, header in enumerate(headers) if (parts := _NUMBERED.fullmatch(words(header)))}
     per_hour = next((count for count in _PER_HOUR if len(found) in (24 * count, 25 * count)), None)
-    numbers = [int(parts[2]) for parts in found.values()]
+    columns = sorted(found, key=lambda j: int(found[j][2]))
+    numbers = [int(found[j][2]) for j in columns]
     if per_hour is None or numbers[0] > 1 or (np.diff(numbers) != 1).any():
         return None
     unit = next(iter(found.values()))[1] or ""
-    return Intervals(list(found), np.arange(len(found)) * (HOUR // per_hour), unit, True)
+    return Intervals(columns, np.arange(len(found)) * (HOUR // per_hour), unit, True)

@@ -18,6 +18,7 @@ _EXCEL_1970 = 25_569  # Excel's number for 1 January 1970
 _EXCEL_DATES = (20_000, 80_000)  # 1954 to 2119
 _UNIX_TIMES = (3e8, 4.2e9)  # 1979 to 2103, in seconds
 _DIGIT_DATES = (19_000_101, 21_000_101)  # as in 20240131
+_ENDS = {"end", "ende", "to", "bis"}
 _LOOKED_AT = 20  # cells that show whether a column holds times
 _CHANGED_STEP = 3  # so many equal longer steps in a row are another resolution, and no gaps
 
@@ -39,7 +40,8 @@ def find_timeline(sheet: Sheet, columns: list[int], in_order: bool = True) -> Ti
         return sheet.timeline
     counts: dict[str, np.ndarray] = {}
     lines, faults = [], []
-    for j in columns:
+    # Of an interval, the start counts.
+    for j in sorted(columns, key=lambda j: bool(_ENDS & set(words(sheet.headers[j]).split()))):
         header, cells = words(sheet.headers[j]), sheet.columns[j]
         numbers = _numbers(cells)
         try:

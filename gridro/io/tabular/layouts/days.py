@@ -28,6 +28,11 @@ def from_days(sheet: Sheet, reading: Reading) -> Sheet | None:
         or (intervals.numbered and _are_indices(sheet, intervals, reading))
     ):
         return None
+    first = [sheet.texts(j, 1)[0] for j in range(len(sheet.headers))]
+    if len(sheet) > 1 and not any(map(str.isdigit, "".join(first))):  # a row of units
+        sheet = replace(
+            sheet.without_first(1), above=(*sheet.above, *([text] for text in dict.fromkeys(first)))
+        )
     others = [j for j in range(len(sheet.headers)) if j not in intervals.columns]
     times = [j for j in others if holds_times(sheet, j)]
     days = required_timeline(sheet, times)

@@ -106,7 +106,7 @@ def _meter_column(headers: list[str], columns: dict[int, list[Piece]], has_table
             ranks[j] = 2.5
         elif has_tables and whole and _INDEX.fullmatch(text):
             ranks[j] = 2 + j / _WIDEST / 4  # a DataFrame's own index comes before the elements'
-        elif vocabulary.is_meter(text) and (not numeric or (whole and len(set(texts)) < len(texts))):
+        elif vocabulary.is_meter(text) and (not numeric or len(set(texts)) < len(texts)):
             ranks[j] = 1
     return max(ranks, key=ranks.__getitem__) if ranks else None
 
