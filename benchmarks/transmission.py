@@ -88,17 +88,17 @@ def _confirmed(count: int = SECURE_SAMPLES) -> str:
     net = pandapower.networks.case118()
     samples = gridro.make_samples(net, count, spread=0.02)
     seconds, result = timed(gridro.solve, net, samples, k=count, security=SECURE)
-    opening = f"pandapower's case118 with {count} samples of 2% spread, k = {count}, `--outages all --enforce-q-lims`"
+    opening = f"pandapower's case118, 2% spread, `--k {count} --outages all --enforce-q-lims`"
     if result.objective is None:
         return f"{opening} ends {result.status}."
     total = samples.filter(like="p_mw").sum(axis=1).sort_values().index
     excess = worst_excess(net, result, samples.loc[total[[0, count // 2, -1]]])
     verdict = "keeps" if all(excess[kind] <= most for kind, most in ROUNDING.items()) else "DOES NOT keep"
     return (
-        f"{opening}, ends {result.status} at a cost of {result.objective:.6g} after {seconds:.1f} s. In each of "
-        f"its {len(result.outages)} outages, at the lowest, the median and the highest load, `runpp` {verdict} "
-        "the limits on voltage, loading and the slack's P. The voltage nearest to a limit has "
-        f"{-excess['vm_pu']:.1e} p.u. of room."
+        f"{opening}, on {count} samples, ends {result.status} at a cost of {result.objective:.6g} after "
+        f"{seconds:.1f} s. In each of its {len(result.outages)} outages, at the lowest, the median and the "
+        f"highest load, `runpp` {verdict} the limits on voltage, loading and the slack's P. The voltage "
+        f"nearest to a limit has {-excess['vm_pu']:.1e} p.u. of room."
     )
 
 

@@ -8,6 +8,7 @@ import pandapower.networks as pn
 import pytest
 
 import gridro
+from benchmarks.pglib import case_file
 from gridro import Security
 from gridro.errors import InputError
 from gridro.grid.flows import solved_blocks
@@ -140,13 +141,13 @@ def test_the_plain_opf_leaves_room_for_a_generator_to_trip(tmp_path, shares):
 def test_a_dispatch_leaves_room_for_a_generator_to_trip(controls, saturates):
     net, samples = shared_case9(), gaussian(12, load_0_p_mw=(90, 5), load_2_p_mw=(125, 5))
     net.line["max_loading_percent"] = 75.0
-    net.gen.loc[2, "max_p_mw"] = 130.0  # which its part of the lost power would pass
-    security = Security(outages="gen.0,line.4", enforce_q_lims=saturates)
+    security = Security(outages="gen.0,gen.1", enforce_q_lims=saturates)
     options = {"k": len(samples), "controls": controls}
     free = gridro.solve(net, samples, **options)
-    assert free.validate(samples, outages="gen.0,line.4")["joint_rate"] < 1
+    assert free.validate(samples, outages="gen.0,gen.1")["joint_rate"] < 1
     result = gridro.solve(net, samples, security=security, **options)
     assert result.status == "feasible" and result.validate(samples)["joint_rate"] == 1
+    assert result.binding[0]["outage"] in result.outages  # so it gave up no more than it had to
     for outage in result.outages:
         assert all(
             holds(s).all() for s in states(failed(net, outage), result, samples, distributed_slack=True)
@@ -188,3 +189,11 @@ def test_a_dc_line_trips():
 def test_the_only_slack_cannot_trip():
     with pytest.raises(InputError, match=r"ext_grid\.0, which is the only slack"):
         gridro.solve(town(), security=Security(outages="ext_grid.0"))
+
+
+def test_matpowers_generators_trip_alike_in_the_plain_opf_and_the_dispatch():
+    """Generators 1 and 2 share a bus."""
+    case, security = case_file("case5_pjm"), Security(outages="gen.1,gen.2")
+    plain, mean = gridro.solve(case, security=security), gridro.make_samples(case, 3, spread=1e-9)
+    assert plain.objective > gridro.solve(case).objective + 1
+    assert gridro.solve(case, mean, k=3, security=security).objective == pytest.approx(plain.objective, 1e-3)

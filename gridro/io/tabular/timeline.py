@@ -1,6 +1,6 @@
 """The times of a table's rows, from one column or several, and the step between them."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -107,11 +107,10 @@ def _from_numbers(numbers: np.ndarray, header: str) -> Timeline | None:
         return timeline(60 * np.rint(numbers * DAY / 60), dated=False)
     if whole and any(within(_DIGIT_DATES, scale) for scale in (1, 1e2, 1e4, 1e6)):
         digits = numbers * 100 if within(_DIGIT_DATES, 1e2) else numbers
-        try:
-            return read_timeline(pa.chunked_array([digits.astype(np.int64)]).cast(pa.string()), False)
-        except Unreadable:
-            if header == "date" and within(_DIGIT_DATES):
-                raise
+        texts = pa.chunked_array([digits.astype(np.int64)]).cast(pa.string())
+        # Under another header, such numbers may only count.
+        with nullcontext() if header == "date" and within(_DIGIT_DATES) else suppress(Unreadable):
+            return read_timeline(texts, False)
     for per_second in (1, 1e3, 1e6, 1e9):
         if within(_UNIX_TIMES, per_second):
             return timeline(numbers / per_second)

@@ -128,7 +128,7 @@ def _rows_above(
         inner = [piece for piece, header in zip(row, own, strict=True) if header.has_meaning]
         # A label and its value, such as Usage and kWh, may stand above the columns of times.
         is_pair = len(own) > 2 and not any(piece.text for piece in row[2:]) and not own[1].has_meaning
-        has_indices = _is_indices(inner) and not any(piece.owner for piece in own)
+        has_indices = _is_indices(inner) and not any(piece.owner for piece in own + inner)
         if not is_pair and (len(meaningful) > 1 or has_indices):
             above.append(row)
             continue
