@@ -66,6 +66,8 @@ IN_SIZES = IMPORT * np.resize([1, 1000, 0.001], len(TIMES))
 ONE_WAY = {
     "unit column": csv(rows(**{METER: IMPORT}, UNITS="kWh")),
     "unit column of any name": csv(rows(**{METER: IMPORT * 2}, Mått="kW")),
+    "unit as a note": csv(rows(**{METER: IMPORT}, Note="kWh")),
+    "unit spelled out in the cell": csv(rows(**{METER: with_units(IMPORT, "(kilowatt-hours)")})),
     "unit column first": csv(rows(UOM="KWH", **{METER: IMPORT})),
     "unit in the first row only": csv(rows(**{METER: IMPORT}, Unit=["kWh"] + [""] * 143)),
     "unit column that changes": csv(rows(**{METER: IN_SIZES}, Unit=SIZES)),
@@ -112,6 +114,7 @@ ONE_WAY = {
 TWO_WAYS = {
     "rows": csv(both_ways("Read Type", ["Active Import (kWh)", "Active Export (kWh)"], MPRN=METER)),
     "rows by direction": csv(both_ways("Direction", ["Delivered", "Received"], meter=METER, UOM="kWh")),
+    "rows by letter": csv(both_ways("Import/Export", ["I", "E"], meter=METER, UOM="kWh")),
     "rows by register": csv(both_ways("Register", ["E1", "B1"], NMI=METER, UOM="kWh")),
     "rows by OBIS code": csv(both_ways("OBIS", ["1-1:1.29.0", "1-1:2.29.0"], Zähler=METER, Einheit="kWh")),
     "rows of one meter": csv(both_ways("Flow", ["A+", "A-"], Unit="kWh"), f"Meter,{METER}\n"),

@@ -62,7 +62,7 @@ def cells_of(text):
 
 
 def with_decimal_commas(text):
-    cells = cells_of(text).replace(r"^(-?\d+)\.(\d+( ?\w*Wh)?)$", r"\1,\2", regex=True)
+    cells = cells_of(text).replace(r"^(-?\d+)\.(\d+( ?\w*Wh| \(.*)?)$", r"\1,\2", regex=True)
     return cells.to_csv(sep=";", index=False, header=False)
 
 

@@ -232,3 +232,12 @@ def test_problems_are_reported_together():
     net.load.loc[6, "p_mw"], net.line.loc[1, "length_km"] = np.nan, -1.0
     pp.create_ssc(net, 7, 0.1, 5.0)
     assert all(part in refusal(net) for part in ("3 problems", "load 6", "line 1", "ssc 0"))
+
+
+def test_a_bus_is_not_blamed_for_what_stands_at_it():
+    net = feeder()
+    net.bus["max_vm_pu"] = 1.1
+    pp.create_gen(net, 7, 1.0, min_vm_pu=1.2)
+    pp.create_shunt(net, 7, 1.0, vn_kv=0.0)
+    said = refusal(net)
+    assert "gen 0: min_vm_pu" in said and "shunt 0: vn_kv" in said and "bus 7" not in said

@@ -65,8 +65,12 @@ def to_grid(content: Mapping[str, Any], name: str, notes: Sequence[str] = ()) ->
 def _buses(net: Network) -> Nodes:
     vm_min, vm_max = np.maximum(net.bus.optional("min_vm_pu", 0.0), 0), net.bus.optional("max_vm_pu", np.inf)
     gen = net.table("gen").in_service()
-    np.maximum.at(vm_min, net.at(gen), gen.optional("min_vm_pu", 0.0))
-    np.minimum.at(vm_max, net.at(gen), gen.optional("max_vm_pu", np.inf))
+    at, least, most = net.at(gen), gen.optional("min_vm_pu", 0.0), gen.optional("max_vm_pu", np.inf)
+    # A gen's limits become those of its bus, which must not be blamed for them.
+    clashes = (vm_min <= vm_max)[at] & (np.maximum(least, vm_min[at]) > np.minimum(most, vm_max[at]))
+    gen.refuse(clashes, "min_vm_pu and max_vm_pu leave no voltage within the limits of its bus. Correct one.")
+    np.maximum.at(vm_min, at[~clashes], least[~clashes])
+    np.minimum.at(vm_max, at[~clashes], most[~clashes])
     # create_bus writes 0 and 2 p.u. for a bus without limits once any other bus has them.
     unlimited = int((net.live & (vm_min == 0) & (vm_max >= 2)).sum())
     if unlimited:

@@ -177,7 +177,9 @@ def bus_shunts(net: Network) -> np.ndarray:
             "shunt", listed_steps(net, shunt, "shunt_characteristic_table", uses, "step"), net.findings
         )
         power = np.where(uses, listed.optional("p_mw", 0.0) + 1j * listed.optional("q_mvar", 0.0), power)
-        np.add.at(consumed, bus, power * (net.kv[bus] / shunt.optional("vn_kv", net.kv[bus])) ** 2)
+        kv = shunt.optional("vn_kv", net.kv[bus])
+        shunt.refuse(kv == 0, "vn_kv is zero. Give it a value, or NaN for that of its bus.")
+        np.add.at(consumed, bus, power * (net.kv[bus] / np.where(kv == 0, 1.0, kv)) ** 2)
     for element in ("ward", "xward"):
         ward = net.table(element).in_service()
         np.add.at(consumed, net.at(ward), ward.number("pz_mw") + 1j * ward.number("qz_mvar"))

@@ -139,27 +139,33 @@ class Catalogue:
         """Each header's meaning. One that has none is reported."""
         meanings: list[Meaning | None] = []
         unclear: dict[str, list[str]] = defaultdict(list)
-        seen: dict[Column, list[int]] = defaultdict(list)
+        seen: dict[Column, list[tuple[str, Meaning]]] = defaultdict(list)
         for header in headers:
             try:
-                meanings.append(meaning := self._meaning(header))
-                seen[meaning.column].append(meaning.sign)
+                meanings.append(found := self._meaning(header))
+                seen[found.column].append((header, found))
             except _Unclear as why:
                 meanings.append(None)
                 unclear[str(why)].append(header)
-        for header, meaning in zip(headers, meanings, strict=True):
-            is_alone = meaning and meaning.is_against and len(seen[meaning.column]) == 1
-            if meaning and is_alone and meaning.column.quantity != "q_mvar":
+        for column, ((header, first), *others) in seen.items():
+            if first.is_against and not others and column.quantity != "q_mvar":
                 unclear[
-                    f"a {meaning.column.element}'s power counts the other way. Name the element that it "
-                    "belongs to, give both import and export, or give the net power as p_kw."
+                    f"a {column.element}'s power counts the other way. Name the element that it belongs to, "
+                    "give both import and export, or give the net power as p_kw."
                 ].append(header)
         for reason, refused in list(unclear.items())[:20]:
             shown = some(repr(header.strip()[:60]) for header in refused)
             findings.problems.append(f"Column {shown}: {reason}{self._hint(refused[0])}")
-        if twice := [column for column, given in seen.items() if len(given) > 1 and sorted(given) != [-1, 1]]:
+        # Import and export may both be given.
+        twice = {
+            column: given
+            for column, given in seen.items()
+            if len(given) > 1 and sorted(meaning.sign for _, meaning in given) != [-1, 1]
+        }
+        if twice:
+            shown = some(repr(header.strip()[:60]) for given in twice.values() for header, _ in given)
             findings.problems.append(
-                f"{some(twice)}: given more than once. Keep one column for each quantity."
+                f"{some(twice)}: given more than once, as {shown}. Keep one column for each quantity."
             )
         if bare := [meaning.column for meaning in meanings if meaning and meaning.assumed]:
             findings.notes.append(f"Columns headed by a name alone are read as P in MW: {some(bare)}.")

@@ -39,7 +39,8 @@ _CHANNEL = re.compile(r".*\b(?:channel|register|suffix|stream|category|obis|dire
 # Columns that stand beside a meter's readings, and never hold power.
 _ASIDE = re.compile(
     r"(?:(?:read|reading|row|data) )?(?:status|quality|qualität|flag)(?: flag| code| method)?"
-    r"|(?:total |estimated )?costs?(?: .*)?|kosten|duration|interval length|(?:post|zip) ?code"
+    r"|(?:total |estimated )?(?:costs?|standing charge)(?: .*)?|kosten"
+    r"|duration|interval length|(?:post|zip) ?code"
     r"|(?:avg |average )?temperature(?: .*)?|weather|notes?|remarks?|comments?"
 )
 _TOTAL = re.compile(r"(?:daily |day )?(?:total|sum|summe)\b.*")
@@ -103,14 +104,16 @@ _FILLERS = _all("in all unit units einheit mean average", Stated())
 QUANTITY_WORDS = (
     _FILLERS
     | _all("value values wert werte messwert power leistung energy energie arbeit", Stated())
-    | _all("read reading readings net", Stated())
+    | _all("read reading readings net electric electricity", Stated())
     | _all("p active real wirkleistung wirkenergie wirkarbeit", Stated("p_mw"))
     | _all("q reactive blindleistung blindenergie blindarbeit", Stated("q_mvar"))
     | _all("pmax available", Stated("max_p_mw"))
     | _all("vm voltage spannung", Stated("vm_pu"))
     | _all("scaling", Stated(SCALING, "pu"))
     # Delivered and received are the utility's words, so they are seen from the grid.
-    | _all("consumption consumed demand usage import imported delivered verbrauch bezug", Stated(sign=-1))
+    | _all(
+        "consumption consumed demand usage used import imported delivered verbrauch bezug", Stated(sign=-1)
+    )
     | _all("generation generated production export exported received erzeugung einspeisung", Stated(sign=1))
     | {unit: Stated(unit=unit) for unit in (*PER_MEGA, *_OTHER_UNITS)}
     | _all("pd pg", Stated("p_mw"))
@@ -129,6 +132,8 @@ _CHANNELS = [
         (r"k\d|re", 4, "q_mvar", 1),
     )
 ]
+_DIRECTION = re.compile(r".*\b(?:direction|import export|export import)\b.*")
+_DIRECTIONS = {"i": -1, "e": 1}
 _SIGNED = re.compile(r"(?<![^\s(\[])([ar])([+-])(?![^\s)\]])")  # as in A+ and R-
 _SIGNED_WORDS = {"a": "active", "r": "reactive", "+": "import", "-": "export"}
 
@@ -171,8 +176,14 @@ def loosely_stated(text: str) -> Stated:
     return stated(" ".join(word for word in parts if word in QUANTITY_WORDS)) or Stated()
 
 
-def channel(code: str) -> Stated | None:
-    return next((said for codes, said in _CHANNELS if codes.fullmatch(code[:40].strip().lower())), None)
+def channel(code: str, header: str) -> Stated | None:
+    """What a channel's code says. Under another header, E1 may be a tariff or a building."""
+    code = unicodedata.normalize("NFKC", code[:40]).strip(" .").lower()
+    if code in _DIRECTIONS and _DIRECTION.fullmatch(words(header)):
+        return Stated(sign=_DIRECTIONS[code])
+    if not is_channel(header):
+        return None
+    return next((said for codes, said in _CHANNELS if codes.fullmatch(code)), None)
 
 
 def table_of(text: str) -> tuple[str, Stated] | None:

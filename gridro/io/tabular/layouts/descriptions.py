@@ -15,7 +15,8 @@ from gridro.io.tabular.numbers import has_letters, read_numbers
 from gridro.io.tabular.sheet import LOOKED_AT, NUMBER, Sheet, as_texts, name_cell
 from gridro.io.tabular.vocabulary import PER_MEGA, Stated, loosely_stated, stated, words
 
-_WITH_UNIT = r"(?i)^([^\pL]*\d(?:e[+-]?\d+)?)\pZ*([kmg]?(?:w|var|va)\pZ?h?)\.?\s*$"
+_UNIT = r"[kmg]?(?:w|var|va)\pZ?h?|(?:kilo|mega)?watts?(?:[ -]?hours?)?"
+_WITH_UNIT = rf"(?i)^([^\pL]*\d(?:e[+-]?\d+)?)\pZ*[(\[]?({_UNIT})[.)\]]?\s*$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Description:
 def describes(sheet: Sheet, column: int, reading: Reading) -> bool:
     """Whether a column gives the unit, quantity or direction of other columns."""
     header = sheet.headers[column]
-    if isinstance(sheet.columns[column], np.ndarray) or vocabulary.is_aside(header):
+    if isinstance(sheet.columns[column], np.ndarray):
         return False
     texts = [] if reading.catalogue.parts(header) else sheet.filled(column)
     if not texts or NUMBER.fullmatch(texts[0]):
@@ -53,9 +54,9 @@ def describes(sheet: Sheet, column: int, reading: Reading) -> bool:
     said = [_said(text, header) for text in set(texts)]
     if not all(any(one) and one.unit not in ("a", "v") for one in said):
         return False
-    # An occasional remark may speak of export too.
-    is_mostly_filled = 2 * len(texts) > min(len(sheet), LOOKED_AT)
-    return is_mostly_filled or all((stated(words(text)) or Stated()).unit for text in texts)
+    # A remark may speak of export too, and a status may be Active.
+    is_of_all = 2 * len(texts) > min(len(sheet), LOOKED_AT) and not vocabulary.is_aside(header)
+    return is_of_all or all((stated(words(text)) or Stated()).unit for text in texts)
 
 
 def described_values(
@@ -103,8 +104,7 @@ def header_at(row: int, pieces: list[Piece], descriptions: list[Description], re
 
 
 def _said(text: str, header: str) -> Stated:
-    coded = vocabulary.channel(text) if vocabulary.is_channel(header) else None
-    return coded or loosely_stated(text)
+    return vocabulary.channel(text, header) or loosely_stated(text)
 
 
 def _describe(sheet: Sheet, column: int, cells: pa.ChunkedArray, reading: Reading) -> Description:
@@ -123,7 +123,7 @@ def _describe(sheet: Sheet, column: int, cells: pa.ChunkedArray, reading: Readin
                 f"sampled, first in {sheet.place(int(np.argmax(place == at)))}. Give one like p_mw, kW or "
                 "kWh, or remove those rows."
             )
-        register = words(text) if vocabulary.is_channel(header) and vocabulary.channel(text) else ""
+        register = words(text) if vocabulary.channel(text, header) else ""
         base = said._replace(unit=said.unit.lstrip("kmg")) if said.unit in PER_MEGA else said
         kind[at], first = kinds.setdefault((base, register), (len(kinds), Piece(text, said=said)))
         factor[at] = PER_MEGA.get(first.said.unit, 1.0) / PER_MEGA.get(said.unit, 1.0)
