@@ -86,9 +86,9 @@ def worst_excess(net: Any, result: gridro.Result, samples: pd.DataFrame) -> dict
 def _confirmed(count: int = SECURE_SAMPLES) -> str:
     import_solvers()
     net = pandapower.networks.case118()
-    samples = gridro.make_samples(net, count, spread=0.02)
-    seconds, result = timed(gridro.solve, net, samples, k=count, security=SECURE)
-    opening = f"pandapower's case118, 2% spread, `--k {count} --outages all --enforce-q-lims`"
+    samples = gridro.make_samples(net, count, spread=0.01)
+    seconds, result = timed(gridro.solve, net, samples, k=count, security=SECURE, time_limit=600)
+    opening = f"pandapower's case118, 1% spread, `--k {count} --outages all --enforce-q-lims`"
     if result.objective is None:
         return f"{opening} ends {result.status}."
     total = samples.filter(like="p_mw").sum(axis=1).sort_values().index
