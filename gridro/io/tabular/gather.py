@@ -49,7 +49,7 @@ def gather(source: object, catalogue: Catalogue, findings: Findings) -> Sheet:
         return _from_folder(Path(source), catalogue, findings)
     context = _context(Path(source), catalogue) if isinstance(source, str | os.PathLike) else ""
     sheet = open_sheet(source, catalogue.weigh, catalogue.names)
-    if table_of(words(context)):
+    if table_of(words(context)) and (context.startswith("res_") or "." in context):  # as in load/p_mw.csv
         sheet = _without_evaluations(sheet, context, catalogue, findings)
         # An OutputWriter puts semicolons between numbers with decimal points.
         sheet = replace(sheet, semicolons=sheet.semicolons and not context.startswith("res_"))

@@ -33,7 +33,7 @@ class _Columns:
     def find(self, pattern: str, mark: str = "", unless: str = "") -> str | None:
         """The first cell that fits, as a message names it."""
         for j, cells in self.texts.items():
-            if contains(cells, mark):
+            if not mark or contains(cells, mark):
                 hits = _matches(cells, pattern, mark)
                 hits = pc.and_not(hits, _matches(cells, unless, mark)) if unless else hits
                 if (row := pc.index(hits, True).as_py()) >= 0:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from gridro.io.findings import Findings
 from gridro.io.tabular.marks import decimal_mark
 from gridro.io.tabular.memory import as_numpy
-from gridro.io.tabular.sheet import Cells, Sheet, contains, name_cell, raw_texts
+from gridro.io.tabular.sheet import Cells, Sheet, contains, name_cell
 
 _MISSING = ["", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"]
 _NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
@@ -98,8 +98,3 @@ def _parse(cells: pa.ChunkedArray, mark: str) -> tuple[np.ndarray, np.ndarray]:
     )
     cells = pc.if_else(pc.match_substring_regex(cells, _NUMBER), cells, "nan")
     return as_numpy(cells.cast(pa.float64())), missing
-
-
-def has_letters(cells: pa.ChunkedArray) -> bool:
-    """False for most columns of plain numbers, at little cost."""
-    return any(np.frombuffer(text, np.uint8).max(initial=0) > ord("E") for text in raw_texts(cells))

@@ -1,7 +1,7 @@
 """A table's cells under their headers, before any of them is given a meaning."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -81,17 +81,16 @@ def as_texts(cells: Cells) -> list[str]:
     return [(cell or "").strip() for cell in cells.to_pylist()]
 
 
-def raw_texts(cells: pa.ChunkedArray) -> Iterator[pa.Buffer]:
-    """The text of many cells in one piece, which is searched many times sooner than cell by cell."""
+def contains(cells: pa.ChunkedArray, characters: str) -> bool:
+    """Whether any cell holds any of them. All cells in one piece are searched far sooner than each alone."""
     for chunk in cells.chunks:
-        _, offsets, text = chunk.buffers()
-        if len(chunk) and text is not None:
+        _, offsets, buffer = chunk.buffers()
+        if len(chunk) and buffer is not None:
             ends = np.frombuffer(offsets, np.int32)
-            yield text[ends[chunk.offset] : ends[chunk.offset + len(chunk)]]
-
-
-def contains(cells: pa.ChunkedArray, character: str) -> bool:
-    return any(character.encode() in text.to_pybytes() for text in raw_texts(cells))
+            text = buffer[ends[chunk.offset] : ends[chunk.offset + len(chunk)]].to_pybytes()
+            if any(character.encode() in text for character in characters):
+                return True
+    return False
 
 
 def name_cell(sheet: Sheet, row: int, column: int, quote: bool = True) -> str:

@@ -141,7 +141,8 @@ _SIGNED_WORDS = {"a": "active", "r": "reactive", "+": "import", "-": "export"}
 def words(header: str) -> str:
     """Lower case, with one space for each run of spacing and punctuation."""
     text = unicodedata.normalize("NFKC", header[:LONGEST_HEADER]).casefold().replace("%", " percent ")
-    text = _SIGNED.sub(lambda found: f"{_SIGNED_WORDS[found[1]]} {_SIGNED_WORDS[found[2]]}", text)
+    if "+" in text or "-" in text:
+        text = _SIGNED.sub(lambda found: f"{_SIGNED_WORDS[found[1]]} {_SIGNED_WORDS[found[2]]}", text)
     return " ".join(re.findall(r"[^\W_]+", text))
 
 

@@ -11,8 +11,8 @@ from gridro.errors import InputError, some
 from gridro.io.tabular import vocabulary
 from gridro.io.tabular.dates import distinct
 from gridro.io.tabular.layouts.header_rows import Piece, Reading, compose, read_piece
-from gridro.io.tabular.numbers import has_letters, read_numbers
-from gridro.io.tabular.sheet import LOOKED_AT, NUMBER, Sheet, as_texts, name_cell
+from gridro.io.tabular.numbers import read_numbers
+from gridro.io.tabular.sheet import LOOKED_AT, NUMBER, Sheet, as_texts, contains, name_cell
 from gridro.io.tabular.vocabulary import PER_MEGA, Stated, loosely_stated, stated, words
 
 _UNIT = r"[kmg]?(?:w|var|va)\pZ?h?|(?:kilo|mega)?watts?(?:[ -]?hours?)?"
@@ -83,7 +83,7 @@ def described_values(
 def cell_units(sheet: Sheet, column: int) -> pa.ChunkedArray | None:
     """The unit of each cell such as "58.22 kWh", if the column has any."""
     cells = sheet.columns[column]
-    if isinstance(cells, np.ndarray) or not has_letters(cells):
+    if isinstance(cells, np.ndarray) or not contains(cells, "wWvV"):
         return None
     has_unit = pc.match_substring_regex(cells, _WITH_UNIT)
     if not pc.any(has_unit).as_py():

@@ -160,16 +160,10 @@ def _holds_labels(sheet: Sheet, j: int, column: list[Piece]) -> bool:
         return False
     if any(map(looks_like_time, sheet.texts(j, 1))) or any(vocabulary.is_time(p.text) for p in firm):
         return True
-    # A caption such as "Loads" may begin above the index.
-    return all(
-        _is_label(piece.text) or (piece.table and not any(piece.said[:2])) or _is_caption(piece, firm)
-        for piece in firm
-    )
-
-
-def _is_caption(piece: Piece, firm: list[Piece]) -> bool:
-    """A direction alone heads values, unless other rows of the header stand with it."""
-    return len(firm) > 1 and piece.has_meaning and not any(piece.said[:2])
+    # A caption such as "Loads" may begin above the index. But "Usage" by itself heads values.
+    if len(firm) == 1 and firm[0].said.sign:
+        return False
+    return all(_is_label(piece.text) or (piece.has_meaning and not any(piece.said[:2])) for piece in firm)
 
 
 def _is_indices(row: list[Piece]) -> bool:
