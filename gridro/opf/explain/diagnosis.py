@@ -135,8 +135,8 @@ def diagnose(found: Found, clock: Clock) -> Outcome:
     diagnosis = Diagnosis(False, obstacles, outages=_outages_in_the_way(flows, obstacles))
     if stopped_early(termination):
         if goal.samples > 1 and problem.case.outages == working.whole.case.outages:
-            met = _samples_met(goal, Breaches.of(flows.margins, problem.case.limits.hard, flows.converged))
-            diagnosis = replace(diagnosis, best_rate=met / goal.samples)
+            breaches = Breaches.of(flows.margins, problem.case.limits.hard, flows.converged)
+            diagnosis = replace(diagnosis, best_rate=_samples_met(goal, breaches) / goal.samples)
         return diagnosis.outcome(_no_time(termination), termination, "failed")
 
     log.info("Looking for a proof, and for the highest reliability that can be reached")
