@@ -164,7 +164,7 @@ def _with_taps_settled(
                 yield members[resting], now, part
             positions[:, members] = moved
             still_moving.append(members[~rests])
-        moving = np.concatenate(still_moving)
+        moving = np.sort(np.concatenate(still_moving))  # if all meet again, they are solved in this order
         if len(moving) == 0:
             return
 

@@ -1,6 +1,7 @@
 """Transformers in parallel, and the bus that a regulator holds, against runpp."""
 
 import copy
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -199,3 +200,23 @@ def test_a_result_from_when_parallel_taps_shared_a_number_keeps_what_it_states(n
     assert net.trafo.tap_pos.tolist() == stated
     assert net.res_bus.vm_pu.to_numpy() == pytest.approx(result.buses.vm_pu, abs=1e-7)
     assert result.validate(LOADS)["worst_seen"] == result.training["worst_seen"]
+
+
+def test_samples_whose_taps_part_and_meet_again_keep_their_own_flows():
+    """The second regulator hunts while the first makes its long way, so its position differs on and off."""
+    net = station(kv=(110.0, 20.0, 10.0), load=2)
+    net.ext_grid["vm_pu"] = 0.93
+    net.bus.loc[1, ["min_vm_pu", "max_vm_pu"]] = 1.0, 1.05
+    add_trafo(net, 0, 1, tap_min=-12, tap_max=12, tap_step_percent=1.0)
+    add_trafo(net, 1, 2, tap_side="lv", tap_step_percent=2.5)
+    result = gridro.solve(net, LOADS, controls="taps=regulate")
+    assert result.status == "feasible"
+    result.apply(net)
+    loads, expected = [12.0, 14.0, 16.0, 18.0, 20.0], {}
+    for load in loads:
+        net.load.loc[0, ["p_mw", "q_mvar"]] = load, load * 5 / 16
+        pp.runpp(net, run_control=True, **EXACT)
+        expected[load] = net.res_bus.vm_pu.to_numpy().copy()
+    for pair in permutations(loads, 2):
+        vm = result.power_flow(pd.DataFrame({"load.0.p_mw": pair})).vm_pu.to_numpy()
+        assert vm == pytest.approx(np.array([expected[load] for load in pair]), abs=1e-7)
