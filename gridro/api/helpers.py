@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from gridro.api import losses
-from gridro.api.inputs import read_grid, table_source
+from gridro.api.inputs import read_grid, read_table, table_source
 from gridro.api.types import FilePath, Network, Table
 from gridro.checks import Problems, check_whole
 from gridro.errors import InputError, some
 from gridro.grid.scenarios import synthetic
-from gridro.io.network import bundled_case, bundled_cases, carried_net, load_pandapower
+from gridro.io.network import bundled_case, bundled_cases, load_pandapower
 from gridro.io.sizes import SAMPLES, check_table
-from gridro.io.tables import read_samples, read_stats
+from gridro.io.tables import read_stats
 from gridro.progress import heartbeat
 
 if TYPE_CHECKING:
@@ -146,6 +146,5 @@ def loss_bounds(
     grid = read_grid(network)
     if samples is None:
         return losses.loss_bounds(grid, read_stats(stats, grid))
-    net = carried_net(network) if isinstance(samples, str) and samples == "profiles" else None
-    table = read_samples(table_source(samples), grid, drop_missing=drop_missing, net=net)
+    grid, table = read_table(network, grid, table_source(samples), drop_missing)
     return losses.loss_bounds(grid, losses.stats_of(table), table)

@@ -45,6 +45,13 @@ def table_source(source: Any, role: str = "samples") -> Any:
     return source
 
 
+def read_table(network: Any, grid: Grid, source: Any, drop_missing: bool) -> tuple[Grid, Samples]:
+    """The samples, which may be the network's own profiles, and the grid to which they apply."""
+    net = carried_net(network) if is_profiles(source) else None
+    grid = with_scaling_to_sample(grid, net)
+    return grid, read_samples(source, grid, drop_missing=drop_missing, net=net)
+
+
 def read_inputs(
     network: Any,
     samples: Any,
@@ -70,9 +77,8 @@ def read_inputs(
     for role in ("samples", "holdout"):
         source = sources[role]
         if grid is not None and source is not None:
-            net = carried_net(network) if is_profiles(source) else None
-            grid = with_scaling_to_sample(grid, net)
-            tables[role] = problems.attempt(read_samples, source, grid, drop_missing=drop_missing, net=net)
+            read = problems.attempt(read_table, network, grid, source, drop_missing)
+            grid, tables[role] = read or (grid, None)
         elif isinstance(source, str | os.PathLike) and not os.path.exists(source):
             problems.append(f"There is no file {source}. Check the path.")
     problems.stop()

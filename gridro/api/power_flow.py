@@ -3,14 +3,11 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gridro.api.inputs import read_grid, table_source
+from gridro.api.inputs import read_grid, read_table, table_source
 from gridro.api.types import Network, Table
 from gridro.evaluation.power_flows import PowerFlows, power_flows
 from gridro.grid.case import Operation, build_case
 from gridro.grid.flows import solve_base_case
-from gridro.io.network import carried_net
-from gridro.io.profiles import with_scaling_to_sample
-from gridro.io.tables import is_profiles, read_samples
 from gridro.progress import heartbeat
 
 
@@ -43,9 +40,7 @@ def power_flow(
     """
     grid, table = read_grid(network), None
     if samples is not None:
-        net = carried_net(network) if is_profiles(samples) else None
-        grid = with_scaling_to_sample(grid, net)
-        table = read_samples(table_source(samples), grid, drop_missing=drop_missing, net=net)
+        grid, table = read_table(network, grid, table_source(samples), drop_missing)
     operation = Operation(controls=(), enforce_q_limits=bool(enforce_q_lims))
     case = build_case(grid, table, operation, np.zeros(len(grid.units), dtype=bool))
     notes = (*grid.notes, *(() if table is None else table.notes), *case.injections.notes)
