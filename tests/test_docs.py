@@ -44,9 +44,16 @@ def test_links_lead_somewhere():
 
 
 def test_the_readme_shows_what_the_demo_prints():
-    shown = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
-    printed = CliRunner().invoke(app, ["demo"], catch_exceptions=False).stdout
-    assert " ".join(printed.split("\n\nNotes")[0].split()) in shown
+    """Word for word, and each figure as far as the search's tolerance fixes it on any CPU."""
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    shown = re.search(r"^mv-rural: feasible.*?(?=```)", readme, re.DOTALL | re.MULTILINE)[0]
+    printed = CliRunner().invoke(app, ["demo"], catch_exceptions=False).stdout.split("\n\nNotes")[0]
+    figure = r"\d+(?:,\d{3})*(?:\.\d+)?"
+    assert re.sub(figure, "#", printed).split() == re.sub(figure, "#", shown).split()
+    for ours, theirs in zip(re.findall(figure, printed), re.findall(figure, shown), strict=True):
+        last_digit = 10.0 ** -len(theirs.partition(".")[2]) if "." in theirs else 0
+        expected = pytest.approx(float(theirs.replace(",", "")), rel=5e-4, abs=1.01 * last_digit)
+        assert float(ours.replace(",", "")) == expected
 
 
 def test_the_library_reference_is_that_of_the_docstrings():
