@@ -9,6 +9,7 @@ from gridro.grid.case import Case
 from gridro.grid.demand import sampled_demands
 from gridro.grid.flows import Point
 from gridro.grid.scenarios.times import Blocks
+from gridro.grid.schedule import Schedule
 from gridro.qcqp.problem import FEASIBILITY
 
 
@@ -20,11 +21,7 @@ def supply_rates(
     leaving = point.voltage * (grid.ybus @ point.voltage).conj()
     schedule = case.schedule(point.setpoints)
     surplus = schedule.inputs(case.equations()).power - leaving[:, None]
-    surplus, sampled = (
-        np.concatenate([part.real, part.imag])[rows] for part in (surplus, case.injections.at_nodes)
-    )
-    rounding = 2 * FEASIBILITY * np.abs(sampled).max(axis=1, keepdims=True, initial=1e-3)
-    surplus = grid.base_mva * (surplus + rounding)
+    surplus = grid.base_mva * (_p_then_q(surplus) + _tolerance(schedule)[:, None])[rows]
 
     def describe(row: int) -> LimitFacts:
         part, node = divmod(rows[row], len(grid.nodes))
@@ -40,3 +37,15 @@ def supply_rates(
 
     converged = np.ones(len(case.injections), dtype=bool)
     return rate_document(surplus >= 0, converged, surplus.min(axis=1), describe, confidence, blocks, promise)
+
+
+def _tolerance(schedule: Schedule) -> np.ndarray:
+    """(2n,) p.u. The solver's is relative to a row's demand or its spread, and absolute where it has none."""
+    sampled = np.abs(_p_then_q(schedule.injections.at_nodes)).max(axis=1)
+    to_nodes, fixed = abs(schedule.grid.unit_to_node), schedule.fixed
+    beside = np.concatenate([to_nodes @ np.abs(fixed.real), to_nodes @ np.abs(fixed.imag)])
+    return FEASIBILITY * np.maximum(2 * (sampled + beside), sampled == 0)
+
+
+def _p_then_q(power: np.ndarray) -> np.ndarray:
+    return np.concatenate([power.real, power.imag])

@@ -59,3 +59,14 @@ def test_the_relaxation_is_that_of_the_last_qcqp_and_not_the_open_gap():
     assert result.relaxation["exact"]
     assert result.relaxation["bound"] == pytest.approx(result.objective, rel=1e-6)
     assert "bound of the last QCQP" in repr(result)
+
+
+@pytest.mark.parametrize("method", ["naive", "dro"])
+def test_a_bus_whose_samples_are_all_zero_counts_as_supplied(feeder, method):
+    samples = feeder[1].copy()
+    samples[[f"load.{load}.{part}" for load in range(0, 32, 3) for part in ("p_mw", "q_mvar")]] = 0.0
+    result = gridro.solve(pn.case33bw(), samples, model="supply", method=method, k=58)
+    assert result.training["worst_limit_rate"] >= 58 / 60
+    # The tolerance is no larger than the solver's: 1e-6 p.u. is 10 W here.
+    samples["load.0.p_mw"] = 1e-4
+    assert result.validate(samples)["worst_limit_rate"] == 0
