@@ -44,5 +44,5 @@ def build_qcqp(network: Network, samples: Table | None = None, *, drop_missing: 
     problem = GraphQCQP.from_problem(
         posed.limited.problem, labels, names, posed.forms, supply_names(grid, posed.sampled), posed.demands
     )
-    problem.graph.graph["base_mva"] = grid.base_mva
+    problem.graph.graph.update(name=grid.name, base_mva=grid.base_mva)
     return problem

@@ -14,6 +14,8 @@ from gridro.qcqp.problem import FEASIBILITY, GAP, QCQP
 from gridro.qcqp.recovery import recover
 from gridro.qcqp.relaxation import Relaxed, free_nodes, relax
 
+RANK_ONE = 1e-5  # the largest λ₂/λ₁ that is put down to the solver's accuracy
+MANY_OPTIMA = "The rank is above one since the relaxation has several optima, which the solver mixes."
 _RESTARTS = 4  # of IPOPT, from phases that are perturbed more and more
 _WRONG_BOUND = 100 * GAP  # a bound further above a feasible cost than this is wrong, and not just rounded
 _DIAGONAL_ROOM = 1e-7  # lets blocks that a solve left just outside their cones be completed
@@ -41,6 +43,7 @@ class Solution:
     gap: float | None = None
     residual: float | None = None  # the point's `QCQP.violation`
     recovered_residual: float | None = None  # the same for the point read off X, before any repair
+    rank: float | None = None  # the highest λ₂/λ₁ among the blocks of the relaxation that it came from
 
     @property
     def exact(self) -> bool:
@@ -94,7 +97,7 @@ def recover_solution(
             best = found
     if best is recovered and best.x is not None:
         tally.sdp_steps += 1
-    return replace(best, recovered_residual=recovered.residual)
+    return replace(best, recovered_residual=recovered.residual, rank=float(relaxed.ranks.max(initial=0.0)))
 
 
 def check_point(problem: QCQP, x: np.ndarray, u: np.ndarray, bound: float) -> Solution:

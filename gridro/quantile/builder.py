@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -21,6 +22,8 @@ from gridro.sparse import widen
 NodeTerms = Mapping[Hashable, float]
 EdgeTerms = Mapping[tuple[Hashable, Hashable], complex]
 
+_SIGNS = {"lower": 1.0, "upper": -1.0}  # that turn a side into a lower one
+
 
 @dataclass(frozen=True, eq=False)
 class _Row:
@@ -29,6 +32,18 @@ class _Row:
     form: sp.csr_array  # (1, width)
     lower: np.ndarray
     upper: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """A problem as the solver takes it: the fixed sides, and the sampled ones as forms @ z ≥ samples."""
+
+    problem: QCQP
+    forms: sp.csr_array  # (m, width)
+    samples: np.ndarray  # (S, m)
+    rescale: bool = True  # its units may be any
+    fixed_names: tuple[str, ...] = ()
+    sampled_sides: tuple[tuple[str, str], ...] = ()  # each form's row, and "lower" or "upper"
 
 
 class GraphQCQP:
@@ -213,7 +228,8 @@ class GraphQCQP:
         patient = time_limit is not None
         options = SolveOptions(k, method, reliability, confidence, solver, seed, separation, master, patient)
         with time_budget(time_limit) as clock:
-            result = solve_sampled(*self._split(), options, clock, rescale=self._rescale)
+            given = posed(self)
+            result = solve_sampled(given.problem, given.forms, given.samples, options, clock, given.rescale)
         if result.z is None:
             return result
         return replace(result, values=dict(zip(self._rows, (self._forms() @ result.z).tolist(), strict=True)))
@@ -247,21 +263,6 @@ class GraphQCQP:
     def _forms(self) -> sp.csr_array:
         return sp.vstack([self._base.rows, *(row.form for row in self._rows.values())], format="csr")
 
-    def _split(self) -> tuple[QCQP, sp.csr_array, np.ndarray]:
-        """The problem with the fixed sides, and the sampled sides as forms (m, width) ≥ samples (S, m)."""
-        rows, forms = list(self._rows.values()), self._forms()
-        lower = np.array([-np.inf if row.lower.ndim else row.lower for row in rows])
-        upper = np.array([np.inf if row.upper.ndim else row.upper for row in rows])
-        fixed = np.isfinite(lower) | np.isfinite(upper)
-        above = [at for at, row in enumerate(rows) if row.lower.ndim]
-        below = [at for at, row in enumerate(rows) if row.upper.ndim]
-        columns = [*(rows[at].lower for at in above), *(-rows[at].upper for at in below)]
-        return (
-            self._base.with_rows(forms[fixed], lower[fixed], upper[fixed]),
-            sp.vstack([forms[above], -forms[below]], format="csr"),
-            np.column_stack(columns) if columns else np.zeros((0, 0)),
-        )
-
     def _form(self, owner: str, nodes: NodeTerms | None, edges: EdgeTerms | None) -> sp.csr_array:
         """(1, width) the row over the lifted vector."""
         on_nodes, on_edges = _weights(owner, "nodes", nodes), _weights(owner, "edges", edges)
@@ -285,6 +286,56 @@ class GraphQCQP:
 
     def _is_edge(self, key: Hashable) -> bool:
         return isinstance(key, tuple) and len(key) == 2 and self._graph.has_edge(*key)
+
+
+def posed(built: GraphQCQP) -> Posed:
+    """The problem as it stands. Later rows do not change it."""
+    rows, names, forms = list(built._rows.values()), built.names, built._forms()
+    lower = np.array([-np.inf if row.lower.ndim else row.lower for row in rows])
+    upper = np.array([np.inf if row.upper.ndim else row.upper for row in rows])
+    fixed = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    above = [at for at, row in enumerate(rows) if row.lower.ndim]
+    below = [at for at, row in enumerate(rows) if row.upper.ndim]
+    columns = [*(rows[at].lower for at in above), *(-rows[at].upper for at in below)]
+    return Posed(
+        built._base.with_rows(forms[fixed], lower[fixed], upper[fixed]),
+        sp.vstack([forms[above], -forms[below]], format="csr"),
+        np.column_stack(columns) if columns else np.zeros((0, 0)),
+        built._rescale,
+        tuple(names[at] for at in fixed),
+        (*((names[at], "lower") for at in above), *((names[at], "upper") for at in below)),
+    )
+
+
+def samples_for(given: Posed, others: "Mapping[str, Any] | GraphQCQP") -> np.ndarray:
+    """(S′, m) other samples of the sampled sides: by the rows' names, or those of a like problem.
+
+    A row with two sampled sides takes a pair of the lower and the upper.
+    """
+    sides: dict[tuple[str, str], np.ndarray] = {}
+    if isinstance(others, GraphQCQP):
+        like = posed(others)
+        sides = dict(zip(like.sampled_sides, like.samples.T, strict=True))
+    else:
+        for name, values in others.items():
+            words = [word for word in _SIGNS if (name, word) in given.sampled_sides] or ["lower"]
+            if len(words) == 2 and not (isinstance(values, tuple | list) and len(values) == 2):
+                raise InputError(f"Both sides of {name!r} are sampled. Give a pair: (lower, upper).")
+            for word, side in zip(words, values if len(words) == 2 else [values], strict=True):
+                sides[name, word] = _SIGNS[word] * _side(name, word, side, np.nan)
+    problems = []
+    if lacking := [repr(name) for name, word in given.sampled_sides if (name, word) not in sides]:
+        problems.append(
+            f"There are no samples for {some(dict.fromkeys(lacking))}. Give them for every sampled row."
+        )
+    if unknown := [repr(name) for name, word in sides if (name, word) not in given.sampled_sides]:
+        problems.append(f"The problem has no sampled row {some(dict.fromkeys(unknown))}. Check the names.")
+    if len(shapes := {side.shape: name for (name, _), side in sides.items()}) > 1 or () in shapes:
+        counts = some(f"{name!r} has {shape[0] if shape else 'one number'}" for shape, name in shapes.items())
+        problems.append(f"Every row needs an array of as many samples, but {counts}.")
+    if problems:
+        raise InputError(*problems)
+    return np.column_stack([sides[side] for side in given.sampled_sides])
 
 
 def _weights(owner: str, what: str, terms: Mapping | None) -> dict:

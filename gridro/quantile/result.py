@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridro.algorithm import Termination
-from gridro.qcqp.solve import Solution
+from gridro.qcqp.solve import MANY_OPTIMA, RANK_ONE, Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +30,11 @@ class QuantileResult:
     values: dict[str, float] = field(default_factory=dict)  # of the named rows of a `GraphQCQP`, at x
     _source: Solution | None = None  # the point, checked in the QCQP that it came from
 
+    @property
+    def rank(self) -> float | None:
+        """The highest λ₂/λ₁ among the blocks of the relaxation that x came from, where 0 is rank one."""
+        return None if self._source is None else self._source.rank
+
     def __repr__(self) -> str:
         facts = {}
         if self.samples:
@@ -37,6 +42,9 @@ class QuantileResult:
         if self.objective is not None:
             facts["objective"] = f"{self.objective:.8g}"
             facts["relaxation"] = "exact" if self.exact else "not exact"
+        if self.rank is not None:
+            why = f". {MANY_OPTIMA}" if self.exact and self.rank > RANK_ONE else ""
+            facts["rank"] = f"λ₂/λ₁ = {self.rank:.2g} at most{why}"
         if self.lower_bound is not None:
             gap = "" if self.gap is None else f" (gap {self.gap:.4%})"
             facts["lower bound"] = f"{self.lower_bound:.8g}{gap}"

@@ -9,9 +9,7 @@ from gridro.errors import some
 from gridro.qcqp.exactness import Condition
 from gridro.qcqp.problem import QCQP
 from gridro.qcqp.relaxation import Relaxed
-from gridro.qcqp.solve import Solution
-
-RANK_ONE = 1e-5  # the largest λ₂/λ₁ that is put down to the solver's accuracy
+from gridro.qcqp.solve import MANY_OPTIMA, RANK_ONE, Solution
 
 
 class CaseRow(TypedDict, total=False):
@@ -121,10 +119,12 @@ def _doubt(problem: QCQP, relaxed: Relaxed, solution: Solution) -> str:
 
 
 def _after(solution: Solution, blocks: Sequence[dict[str, Any]]) -> str:
+    high = [block for block in blocks if block["rank"] > RANK_ONE]
     if solution.exact:
-        return "Measured exact: a point that meets every row also meets the bound."
+        text = "Measured exact: a point that meets every row also meets the bound."
+        return f"{text} {MANY_OPTIMA}" if high else text
     text = f"Measured inexact: the bound lies {100 * (solution.gap or 0):.3g}% below the best point found"
-    if not (high := [block for block in blocks if block["rank"] > RANK_ONE]):
+    if not high:
         return f"{text}. Every block is close to rank one, so the gap may be the solver's inaccuracy."
     return (
         f"{text}. The rank is above one in {len(high)} of {len(blocks)} blocks, most in that of "

@@ -23,8 +23,8 @@ from gridro.qcqp.exactness import condition_of
 from gridro.qcqp.problem import QCQP
 from gridro.qcqp.recovery import recover
 from gridro.qcqp.relaxation import Relaxed, relax
-from gridro.qcqp.solve import Solution, recover_solution
-from gridro.studies.exactness.cases import RANK_ONE, CaseRow, case_row
+from gridro.qcqp.solve import RANK_ONE, Solution, recover_solution
+from gridro.studies.exactness.cases import CaseRow, case_row
 
 
 def network_case(inputs: Inputs, options: Options) -> tuple[CaseRow, list[str]]:

@@ -13,7 +13,9 @@ from gridro.api.types import FilePath, Network, Table
 from gridro.checks import Problems, check_whole
 from gridro.io.sizes import BUSES
 from gridro.progress import heartbeat
+from gridro.quantile.builder import GraphQCQP
 from gridro.studies.exactness.cases import CaseRow
+from gridro.studies.exactness.graphs import graph_case
 from gridro.studies.exactness.networks import network_case
 from gridro.studies.exactness.trees import Tree, tree_case
 from gridro.studies.lists import whole_numbers
@@ -25,7 +27,7 @@ _NODES, _MOST_TREES = 20, 100_000
 
 @heartbeat("Examining the relaxation")
 def exactness(
-    network: Network | None = None,
+    network: Network | GraphQCQP | None = None,
     samples: Table | None = None,
     *,
     random_trees: int | None = None,
@@ -46,7 +48,7 @@ def exactness(
     Parameters
     ----------
     network, samples
-        As for `solve`. The samples may be left out.
+        As for `solve`. The samples may be left out. A `GraphQCQP` may stand for both.
     random_trees
         In place of a network, so many seeded random QCQPs on trees.
     nodes, matrices
@@ -77,6 +79,8 @@ def exactness(
     if (network is None) == (random_trees is None):
         problems.append("Give either a network or a number of random trees, and not both.")
         problems.stop()
+    if network is not None and any(given is not None for given in (nodes, extra_edges, matrices)):
+        problems.append("Nodes, extra edges and matrices belong to random trees. Leave them out here.")
     if network is None:
         if samples is not None or k is not None or model != "dispatch":
             problems.append("Samples, k and the model belong to a network. Leave them out for random trees.")
@@ -85,9 +89,13 @@ def exactness(
         tasks = [Task(tree, tree.unsolved_row()) for tree in trees]
         results = runner.run(partial(tree_case, solver, time_limit), tasks)
         rows, notes, hashes = results.rows, results.warnings, {}
+    elif isinstance(network, GraphQCQP):
+        if samples is not None or model != "dispatch":
+            problems.append("A GraphQCQP brings its own samples and is its own model. Leave those out.")
+        problems.stop()
+        row, notes = graph_case(network, options)
+        name, rows, hashes = row["name"], [row], {}
     else:
-        if any(given is not None for given in (nodes, extra_edges, matrices)):
-            problems.append("Nodes, extra edges and matrices belong to random trees. Leave them out here.")
         if k is not None and model == "supply":
             problems.append("The supply model is examined at the mean load, so it has no k. Leave it out.")
         inputs = read_inputs(network, samples, None, seed, drop_missing, problems)

@@ -1,9 +1,10 @@
 """Cost, energy lost and held-out satisfaction against k or the reliability, for each method."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -15,10 +16,11 @@ from gridro.errors import InputError
 from gridro.opf.goal import METHODS
 from gridro.progress import heartbeat
 from gridro.qcqp.matrices import Matrix
+from gridro.quantile.builder import GraphQCQP
 from gridro.studies.runner.run import Runner, Task
 from gridro.studies.runner.store import Key
 from gridro.studies.runner.tables import save_study, table_from
-from gridro.studies.sweep import subjects
+from gridro.studies.sweep import qcqps, subjects
 from gridro.studies.sweep.plan import Request, plan
 from gridro.studies.sweep.rows import COLUMNS, completed, unsolved_row
 
@@ -29,10 +31,10 @@ _FIRST_OPTIONS = ("confidence", "model", "order", "solver", "time_limit", "seed"
 
 @heartbeat("Sweeping")
 def sweep(
-    network: Network,
+    network: Network | GraphQCQP,
     samples: Table | None = None,
     *,
-    holdout: Table | float | None = None,
+    holdout: Table | float | Mapping[str, Any] | GraphQCQP | None = None,
     k: int | str | Iterable[int] | None = None,
     method: str | Iterable[str] = ("dro", "naive"),
     repeats: int = 1,
@@ -60,7 +62,9 @@ def sweep(
     ----------
     network, samples, holdout
         As for `solve`. The name "brock" in place of a network runs the experiment of Brock et al., and an
-        .npz file holds the four arrays of `sweep_qcqp`.
+        .npz file holds the four arrays of `sweep_qcqp`. A `GraphQCQP` brings its samples too. Its holdout
+        is a fraction, a dict from each sampled row's name to other samples, or the same problem built on
+        other samples.
     k
         A list, or "all". By default it is every k up to 30 samples, and else up to ten from 0.8 S to S.
     reliability
@@ -96,29 +100,33 @@ def sweep(
         reliability = DEFAULT_RELIABILITY
     request = Request(k, reliability, method, repeats, train_size)
     runner = Runner("points", jobs, scheduler, out)
-    is_paper = isinstance(network, str) and network == subjects.PAPER
+    is_paper = isinstance(network, str) and network == qcqps.PAPER
     is_file = isinstance(network, str | os.PathLike) and Path(network).suffix.lower() == ".npz"
-    problems = request.problems(options, subjects.MATRIX_METHODS if is_paper or is_file else METHODS)
+    is_grid = not (is_paper or is_file or isinstance(network, GraphQCQP))
+    problems = request.problems(options, METHODS if is_grid else qcqps.MATRIX_METHODS)
     runner.check(problems)
-    if not is_paper and not is_file:
+    if is_grid:
         if samples is None:
             problems.append("A sweep needs samples to train on. Give them.")
         if holdout is None:
             problems.append("A sweep needs a holdout: other samples to test on, or a fraction such as 0.3.")
         inputs = read_inputs(network, samples, holdout, seed, drop_missing, problems, block=block)
         return _table(subjects.grid_subject(inputs, options.checked(), train_size), request, runner)
+    name = "A GraphQCQP" if isinstance(network, GraphQCQP) else network
     if samples is not None or (is_paper and holdout is not None):
-        problems.append(f"{network} brings its own samples. Give none.")
+        problems.append(f"{name} brings its own samples. Give none.")
     if model != "dispatch":
-        problems.append(f"{network} is no grid, so it has no model to choose. Leave that out.")
+        problems.append(f"{name} is no grid, so it has no model to choose. Leave that out.")
     if certify or controls is not None or block is not None or security not in (None, Security()):
         problems.append(
-            f"{network} is no grid, so it has no controls, security, blocks or --certify. Leave those out."
+            f"{name} is no grid, so it has no controls, security, blocks or --certify. Leave those out."
         )
     problems.stop()
+    if isinstance(network, GraphQCQP):
+        return _table(qcqps.graph_subject(network, options, train_size, holdout), request, runner)
     if is_paper:
-        return _table(subjects.paper_subject(options, train_size), request, runner)
-    return _table(subjects.file_subject(str(network), options, train_size, holdout), request, runner)
+        return _table(qcqps.paper_subject(options, train_size), request, runner)
+    return _table(qcqps.file_subject(str(network), options, train_size, holdout), request, runner)
 
 
 @heartbeat("Sweeping")
@@ -169,10 +177,10 @@ def sweep_qcqp(
     options = options.with_groups(None, algorithm)
     request = Request(k, reliability, method, repeats, train_size)
     runner = Runner("points", jobs, scheduler, out)
-    problems = request.problems(options, subjects.MATRIX_METHODS)
+    problems = request.problems(options, qcqps.MATRIX_METHODS)
     runner.check(problems)
     problems.stop()
-    subject = subjects.matrix_subject("a QCQP", options, train_size, objective, constraints, samples, holdout)
+    subject = qcqps.matrix_subject("a QCQP", options, train_size, objective, constraints, samples, holdout)
     return _table(subject, request, runner)
 
 

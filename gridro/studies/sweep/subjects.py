@@ -1,49 +1,29 @@
-"""What a sweep solves: a grid, a QCQP given as matrices, or the experiment of Brock et al.
+"""What a sweep solves: any subject, and a grid.
 
 A subject holds all that a point needs, so it can be sent to another process or machine.
 """
 
-import os
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from gridro.algorithm import Termination
 from gridro.api.inputs import Inputs
 from gridro.api.options import Options
 from gridro.api.sampling import Sampling
 from gridro.api.solve import solve_inputs
 from gridro.digest import arrays_digest
-from gridro.errors import InputError, some
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case
-from gridro.grid.scenarios.samples import Samples
-from gridro.grid.scenarios.splitting import split, split_blocks
+from gridro.grid.scenarios.splitting import split_blocks
 from gridro.grid.scenarios.times import Blocks
-from gridro.io.files import read_arrays
 from gridro.io.saved import grid_digest
-from gridro.io.sizes import TABLE_BYTES
-from gridro.notes import levelled_notes, warning
+from gridro.notes import levelled_notes
 from gridro.opf.supply import supply_problem
-from gridro.qcqp.matrices import read_matrices
-from gridro.qcqp.problem import FEASIBILITY
-from gridro.quantile.api import read_table, solve_qcqp
-from gridro.quantile.guarantee import held_rates, reliability_of
-from gridro.quantile.model import row_scales
-from gridro.quantile.synthetic import paper_instance, paper_samples
+from gridro.quantile.guarantee import reliability_of
 from gridro.studies.runner.store import Finished
 from gridro.studies.sweep.plan import SweepPoint, training_rows
 from gridro.studies.sweep.rows import grid_row, rate_columns, solved_row
-
-PAPER = "brock"
-MATRIX_METHODS = ("dro", "naive", "joint")
-_NODES, _TRAINING, _FRESH = 20, 20, 10_000  # the paper's n, S and S′
-_ARRAYS = ("objective", "constraints", "samples", "holdout")
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,57 +115,6 @@ class GridSubject(Subject):
         return row, levelled_notes(document)
 
 
-@dataclass(frozen=True, eq=False)
-class MatrixSubject(Subject):
-    matrices: list[sp.csr_array]  # the objective, then the constraints
-    given: np.ndarray  # (count, m)
-    holdout: np.ndarray  # (held_out, m)
-
-    def training(self, repeat: int) -> np.ndarray:
-        return self.given[self.rows(repeat)]
-
-    def solve(self, point: SweepPoint) -> Finished:
-        (objective, *constraints), options = self.matrices, self.options
-        training = self.training(point.repeat)
-        result = solve_qcqp(
-            objective,
-            constraints,
-            training,
-            point.k,
-            point.method,
-            options.time_limit,
-            reliability=point.reliability or options.asked_reliability,
-            confidence=options.confidence,
-            solver=options.solver,
-            seed=options.seed,
-            separation=options.separation,
-            master=options.master,
-        )
-        row = solved_row(point, self.samples, options.confidence, result)
-        row["timed_out"] = result.termination == Termination.TIME_LIMIT
-        if (x := result.x) is not None:
-            values = np.array([np.vdot(x, matrix @ x).real for matrix in constraints])
-            # A sample equal to a threshold, as discrete ones often are, holds to the solver's tolerance.
-            scales = row_scales(read_matrices(objective, constraints)[1], training, result.k)
-            holds = values >= self.holdout - FEASIBILITY * scales
-            rates = held_rates(
-                holds.sum(axis=0), int(holds.all(axis=1).sum()), len(holds), options.confidence
-            )
-            row |= rate_columns(rates, len(holds), options.confidence)
-        return row, []
-
-
-class PaperSubject(MatrixSubject):
-    """The distribution is known, so each repeat draws new samples from it."""
-
-    def training(self, repeat: int) -> np.ndarray:
-        drawn = _FRESH + self.samples * (repeat + 1)
-        return paper_samples(_NODES, drawn, self.options.seed)[-self.samples :]
-
-    def notes(self, repeats: int) -> list[str]:
-        return ["Each repeat trains on new samples from the distribution."] if repeats > 1 else []
-
-
 def grid_subject(inputs: Inputs, options: Options, size: int | None) -> Subject:
     samples, holdout = inputs.samples, inputs.holdout
     assert samples is not None and holdout is not None
@@ -207,90 +136,3 @@ def grid_subject(inputs: Inputs, options: Options, size: int | None) -> Subject:
         inputs,
         sampling,
     )
-
-
-def matrix_subject(
-    name: str,
-    options: Options,
-    size: int | None,
-    objective: Any,
-    constraints: Any,
-    samples: Any,
-    holdout: Any,
-) -> Subject:
-    if isinstance(constraints, Iterable) and not hasattr(constraints, "ndim"):
-        constraints = list(constraints)  # a generator can be read only once
-    problem, forms = read_matrices(objective, constraints)
-    training, notes = read_table(samples, forms.shape[0]), []
-    if isinstance(holdout, Real):
-        kept, apart, how = split(Samples((), training), float(holdout), options.seed)
-        training, held, notes = kept.values, apart.values, [how]
-    else:
-        try:
-            held = read_table(holdout, forms.shape[0])
-        except InputError as error:
-            raise InputError(f"In the holdout: {error}") from None
-    if np.array_equal(training, held):
-        notes.append(warning("Warning: the holdout is the training samples, so its rates prove nothing new."))
-    pattern = problem.pattern
-    parts = [
-        np.array(pattern.nodes),
-        pattern.edges,
-        problem.objective,
-        forms.data,
-        forms.indices,
-        forms.indptr,
-    ]
-    hashes = {"matrices": _hash(*parts), "samples": _hash(training), "holdout": _hash(held)}
-    matrices = [
-        sp.csr_array(m if sp.issparse(m) else np.asarray(m, complex)) for m in (objective, *constraints)
-    ]
-    return MatrixSubject(
-        name, options, size, len(training), len(held), hashes, tuple(notes), matrices, training, held
-    )
-
-
-def paper_subject(options: Options, size: int | None) -> Subject:
-    objective, constraints = paper_instance(_NODES, options.seed)
-    matrices = [sp.csr_array(matrix) for matrix in (objective, *constraints)]
-    held = paper_samples(_NODES, _FRESH, options.seed)
-    hashes = {"synthetic matrices": _hash(objective, constraints), "holdout": _hash(held)}
-    note = (
-        f"The synthetic QCQP of Brock et al.: a random tree of {_NODES} nodes and {len(constraints)} "
-        "constraints. The seed draws the tree, its matrices and the samples."
-    )
-    return PaperSubject(
-        "the QCQP of Brock et al.",
-        options,
-        None,
-        size or _TRAINING,
-        _FRESH,
-        hashes,
-        (note,),
-        matrices,
-        held[:0],
-        held,
-    )
-
-
-def file_subject(path: str | os.PathLike[str], options: Options, size: int | None, holdout: Any) -> Subject:
-    """From an .npz file. A `holdout` that is a fraction stands in for the file's own."""
-    how = f"Write it with numpy.savez, with the arrays {some(_ARRAYS)}."
-    if not os.path.isfile(path):
-        raise InputError(f"There is no file {path}. Check the path.")
-    arrays: dict[str, Any] = read_arrays(Path(path), TABLE_BYTES, how)
-    if holdout is not None:
-        try:
-            arrays["holdout"] = float(holdout)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"With an .npz file, the holdout is in the file or is a fraction, not {holdout!r}."
-            ) from None
-    if lacking := [name for name in _ARRAYS if name not in arrays]:
-        raise InputError(f"{path} lacks {some(lacking)}. {how} A held-out fraction can replace the last.")
-    return matrix_subject(Path(path).stem, options, size, *(arrays[name] for name in _ARRAYS))
-
-
-def _hash(*arrays: np.ndarray) -> dict[str, str | None]:
-    digest = arrays_digest({str(at): array for at, array in enumerate(arrays)})
-    return {"file": None, "sha256": None, "content_sha256": digest}
