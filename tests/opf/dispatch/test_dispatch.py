@@ -223,10 +223,12 @@ def test_ctrl_c_returns_the_best_safe_setpoints_so_far(caplog, mv_solution):
 
     log, handler = logging.getLogger("gridro"), Interrupt()
     log.addHandler(handler)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
     try:
         with caplog.at_level(logging.INFO, "gridro"):
             result = gridro.solve("mv-rural", "mv-rural")
     finally:
+        signal.signal(signal.SIGINT, before)
         log.removeHandler(handler)
     assert result.status == "feasible"
     assert result.training["worst_limit_rate"] >= 0.962

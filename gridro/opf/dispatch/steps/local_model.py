@@ -87,7 +87,7 @@ class LocalModel:
         """`radius` (d,) bounds each move, and `tightening` is in deviations. None if the solver fails."""
         problem, linear, deviations = self.problem, self._linear(radius), self.centre.assessment.deviations
         master = self._by_lp if problem.steps_by_lp else self._by_qcqp
-        room = tightening * deviations
+        room = self._within_reach(tightening * deviations, linear, radius)
         found = master(linear, radius, room, clock)
         if found is not None and found.shortfalls.any() and self._violation(found, room) == 0:
             # Some limits can be kept, but with no room to spare. Their duals are those of a violation.
@@ -114,6 +114,16 @@ class LocalModel:
             found.on_limits.T @ (found.duals * has_dual),
             cuts.remembered(np.isin(np.arange(len(cuts)), found.cut[has_dual]), memory),
         )
+
+    def _within_reach(self, room: np.ndarray, linear: LinearModel, radius: np.ndarray) -> np.ndarray:
+        """No room for a limit that is met exactly and that no decision moves, such as a held voltage.
+
+        Asked for a little, IPOPT would end at a point that is nearly feasible, and far from the cheapest.
+        """
+        rows = self.rows
+        is_stuck = abs(linear.gradient) @ radius < TOLERANCE
+        is_tight = (rows.values >= -TOLERANCE) & (rows.values < rows.on_limits @ room)
+        return np.where(rows.on_limits.T @ (is_stuck & is_tight) > 0, 0.0, room)
 
     def _violation(self, found: _Solution, room: np.ndarray) -> float:
         """A row that gives up only its room still holds."""
