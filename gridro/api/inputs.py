@@ -77,8 +77,8 @@ def read_inputs(
     for role in ("samples", "holdout"):
         source = sources[role]
         if grid is not None and source is not None:
-            read = problems.attempt(read_table, network, grid, source, drop_missing)
-            grid, tables[role] = read or (grid, None)
+            if read := problems.attempt(read_table, network, grid, source, drop_missing):
+                grid, tables[role] = read
         elif isinstance(source, str | os.PathLike) and not os.path.exists(source):
             problems.append(f"There is no file {source}. Check the path.")
     problems.stop()

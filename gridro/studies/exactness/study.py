@@ -79,6 +79,7 @@ def exactness(
     if (network is None) == (random_trees is None):
         problems.append("Give either a network or a number of random trees, and not both.")
         problems.stop()
+    hashes: dict[str, Any] = {}
     if network is not None and any(given is not None for given in (nodes, extra_edges, matrices)):
         problems.append("Nodes, extra edges and matrices belong to random trees. Leave them out here.")
     if network is None:
@@ -88,13 +89,13 @@ def exactness(
         name = f"{random_trees} random trees of {trees[0].nodes} nodes, with {matrices or 'complex'} matrices"
         tasks = [Task(tree, tree.unsolved_row()) for tree in trees]
         results = runner.run(partial(tree_case, solver, time_limit), tasks)
-        rows, notes, hashes = results.rows, results.warnings, {}
+        rows, notes = results.rows, results.warnings
     elif isinstance(network, GraphQCQP):
         if samples is not None or model != "dispatch":
             problems.append("A GraphQCQP brings its own samples and is its own model. Leave those out.")
         problems.stop()
         row, notes = graph_case(network, options)
-        name, rows, hashes = row["name"], [row], {}
+        name, rows = row["name"], [row]
     else:
         if k is not None and model == "supply":
             problems.append("The supply model is examined at the mean load, so it has no k. Leave it out.")
