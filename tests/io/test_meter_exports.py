@@ -89,6 +89,18 @@ def test_export_goes_to_the_plant_of_that_name_or_else_is_netted(read, form):
     assert_clean(with_plant, expected(**{"sgen.7.p_mw": EXPORT}))
 
 
+@pytest.mark.parametrize(
+    ("header", "directions"),
+    [("USAGE_KWH", ["Consumption", "Surplus Generation"]), ("kWh", ["Afname Dag", "Injectie Dag"])],
+)
+def test_the_rows_direction_counts_before_the_headers(read, header, directions):
+    parts = [
+        pd.DataFrame({"meter": METER, "time": TIMES, header: values, "Register": direction})
+        for values, direction in zip((IMPORT, EXPORT), directions, strict=True)
+    ]
+    assert read(csv(pd.concat(parts))).values.ravel() == pytest.approx((IMPORT - EXPORT) * TO_MW)
+
+
 def test_export_that_is_negative_already(read):
     frame = rows(meter=METER, **{"Import kWh": IMPORT, "Export kWh": -EXPORT})
     assert_clean(read(frame), expected(IMPORT - EXPORT))
@@ -188,6 +200,7 @@ def marked(cells, dates, separator):
     [
         ("875 1,250", ENGLISH, ";", [875, 1250]),
         ("875 1,253", ENGLISH, ";", [875, 1253]),
+        ("1,250 1,750", ENGLISH, ",", [1250, 1750]),
         ("875 1,250", ISO, ";", [875, 1250]),
         ("875 1,250", ISO, ",", [875, 1250]),
         ("875 1.250", GERMAN, ";", [875, 1250]),

@@ -99,7 +99,8 @@ def _without_fractions(columns: _Columns, mark: str) -> str | None:
     if mark == "." and not sheet.semicolons:
         return mark
     if by_dates == other:
-        return other if has_whole else None
+        # Programs write points beside any dates, but none writes decimal commas between commas.
+        return other if has_whole or (mark == "," and not sheet.semicolons) else None
     is_usual = mark == "," and sheet.semicolons and not has_whole
     return mark if by_dates == mark or is_usual else None
 

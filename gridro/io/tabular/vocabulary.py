@@ -111,10 +111,10 @@ QUANTITY_WORDS = (
     | _all("vm voltage spannung", Stated("vm_pu"))
     | _all("scaling", Stated(SCALING, "pu"))
     # Delivered and received are the utility's words, so they are seen from the grid.
-    | _all(
-        "consumption consumed demand usage used import imported delivered verbrauch bezug", Stated(sign=-1)
-    )
-    | _all("generation generated production export exported received erzeugung einspeisung", Stated(sign=1))
+    | _all("consumption consumed demand usage used import imported delivered", Stated(sign=-1))
+    | _all("verbrauch bezug afname consommation soutirage consumo", Stated(sign=-1))
+    | _all("generation generated production export exported received", Stated(sign=1))
+    | _all("erzeugung einspeisung injectie teruglevering", Stated(sign=1))
     | {unit: Stated(unit=unit) for unit in (*PER_MEGA, *_OTHER_UNITS)}
     | _all("pd pg", Stated("p_mw"))
     | _all("qd qg", Stated("q_mvar"))

@@ -94,6 +94,11 @@ def cell_units(sheet: Sheet, column: int) -> pa.ChunkedArray | None:
 def header_at(row: int, pieces: list[Piece], descriptions: list[Description], reading: Reading) -> str:
     """The header of a row's value. `pieces` are its meter and its column, which `descriptions` speak of."""
     said = [description.kinds[description.kind[row]] for description in descriptions]
+    # Where rows tell the directions apart, "usage" in the one header of values stands for both.
+    if any(
+        len(one.values) == 1 and {-1, 1} <= {kind.said.sign for kind in one.kinds} for one in descriptions
+    ):
+        pieces = [piece._replace(said=piece.said._replace(sign=0)) for piece in pieces]
     # A type such as "Electric usage" may stand beside a column of export.
     if any(piece.said.sign for piece in pieces):
         said = [
