@@ -19,6 +19,7 @@ from gridro.grid.powerflow.states import Columns, FlowInputs, States, VoltageDep
 _MOST_MODES = 48  # beyond this rank, the small systems cost nearly as much as full Newton
 _WEAK_GAIN = 0.08  # a weaker mode dies out by itself, about as fast as the network's own iteration converges
 _SHORTEST_STEP = 1 / 64  # is taken even if it does not help, since it may cross the kink that is in the way
+_ESCAPE = 2.0  # plain steps in one, where the loop runs away
 _DENSE_EIGENVALUES = 100  # nodes up to which finding all eigenvalues is quicker than ARPACK
 
 
@@ -103,13 +104,20 @@ class Feedback:
         if self.rank == 0:
             return right
         on_p, on_q = np.ascontiguousarray(slope.real), np.ascontiguousarray(slope.imag)
-        loop = on_p.T @ self._products[0] + on_q.T @ self._products[1]
-        systems = np.eye(self.rank) - loop.reshape(-1, self.rank, self.rank)
+        systems = self._systems(on_p, on_q)
         if transposed:
             modes = solve_stack(systems.transpose(0, 2, 1), right.T @ self._shapes).T
             return right + on_p * (self._by_p @ modes) + on_q * (self._by_q @ modes)
         modes = solve_stack(systems, (on_p * right).T @ self._by_p + (on_q * right).T @ self._by_q).T
         return right + self._shapes @ modes
+
+    def runs_away(self, slope: np.ndarray) -> np.ndarray:
+        """(K,) whether the loop feeds itself, with a gain above 1. No state with such slopes lasts."""
+        return np.linalg.det(self._systems(slope.real, slope.imag)) < 0
+
+    def _systems(self, on_p: np.ndarray, on_q: np.ndarray) -> np.ndarray:
+        loop = on_p.T @ self._products[0] + on_q.T @ self._products[1]
+        return np.eye(self.rank) - loop.reshape(-1, self.rank, self.rank)
 
 
 class CurveSearch:
@@ -135,8 +143,14 @@ class CurveSearch:
         if self._feedback.rank == 0:
             self._vm += residual
             return gap
-        step = self._feedback.solve(self._curves.slope(self._vm), residual)
+        slope = self._curves.slope(self._vm)
+        step = self._feedback.solve(slope, residual)
+        # Newton's step leads to a state that lasts or not. Inverters leave the latter, and so does this.
+        away = np.flatnonzero((step * residual).sum(axis=0) < 0)
+        away = away[self._feedback.runs_away(slope[:, away])]
+        step[:, away] = _ESCAPE * residual[:, away]
         back = (gap > self._accepted_gap) & (self._length > _SHORTEST_STEP)
+        back[away] = False
         halved = self._step[:, back] / 2
         step[:, back] = -halved
         self._vm += step
@@ -144,6 +158,7 @@ class CurveSearch:
         self._step = step
         self._length = np.where(back, self._length / 2, 1.0)
         self._accepted_gap = np.where(back, self._accepted_gap, gap)
+        self._accepted_gap[away] = np.inf
         return gap
 
     def keep(self, columns: np.ndarray) -> None:
