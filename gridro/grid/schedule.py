@@ -13,6 +13,7 @@ from gridro.grid.scenarios.injections import Injections
 from gridro.grid.setpoints import Setpoints
 
 _SECANT = 1e-7  # p.u. of voltage: short enough to miss the corners of a curve, long enough for six digits
+_FLAT = 1e-9  # p.u. of power for each of voltage: a smaller slope is rounding
 _SCANNED = np.linspace(0.75, 1.25, 101)  # p.u.: these steps are far shorter than the ramp of any curve
 _KEPT_RUNS = 4  # of rules with a state: enough for a point to outlast the two ends of a secant
 
@@ -173,13 +174,21 @@ class DependentPower:
 
     @cached_property
     def steepest(self) -> np.ndarray:
+        return np.abs(self._slopes.real).max(axis=1) + 1j * np.abs(self._slopes.imag).max(axis=1)
+
+    @cached_property
+    def feeds_itself(self) -> bool:
+        """As under volt-watt with cos φ(P): a higher voltage cuts P, and with it the Q that is absorbed."""
+        return bool((self._slopes.imag[: len(self.available)] > _FLAT).any())
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
         """Found by scanning the voltage, with every plant at its rated power and each load at its largest."""
         rated = self.controls.plants.rated[: len(self.available)]
         largest = np.abs(self.nominal.real).max(axis=1) + 1j * np.abs(self.nominal.imag).max(axis=1)
         across = np.ones(len(_SCANNED), dtype=complex)
         scan = replace(self, available=np.outer(rated, across), nominal=np.outer(largest, across))
-        slopes = np.diff(scan.power(np.tile(_SCANNED, (len(self.units), 1)))) / np.diff(_SCANNED)
-        return np.abs(slopes.real).max(axis=1) + 1j * np.abs(slopes.imag).max(axis=1)
+        return np.diff(scan.power(np.tile(_SCANNED, (len(self.units), 1)))) / np.diff(_SCANNED)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from benchmarks.random_grids.rules import setting_of
 from benchmarks.random_grids.trials import trial
 
 
-# With seed 473, volt-watt and cos φ(P) feed each other, and some samples have a state that cannot last.
-@pytest.mark.parametrize("seed", [*range(25), 473])
+# With the last two, volt-watt and cos φ(P) feed each other, so that some samples have several states.
+@pytest.mark.parametrize("seed", [*range(25), 473, 930])
 def test_a_random_grid_gets_a_true_result(seed):
     found = trial(seed)
     assert not found.fault, str(found)

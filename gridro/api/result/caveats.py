@@ -106,4 +106,11 @@ def _on_rules(case: Case, point: Point, options: Options, found: Evidence) -> li
             )
         else:
             notes.append(f"Together the curves have a loop gain of {gain:.2f}. Below 1, inverters settle.")
+        if gain > 1 and solved.schedule.dependent.feeds_itself:
+            notes.append(
+                warning(
+                    "Warning: a higher voltage makes these plants absorb less Q, so a sample may have a "
+                    "second state, with less power and a higher voltage. The rates leave that state out."
+                )
+            )
     return notes

@@ -22,6 +22,10 @@ class VoltageDependent(Protocol):
     def steepest(self) -> np.ndarray:
         """(r,) complex: the largest magnitude of the slope of P (real part) and of Q (imaginary part)."""
 
+    @property
+    def feeds_itself(self) -> bool:
+        """Whether a higher voltage can make an inverter inject more Q."""
+
     def power(self, vm: np.ndarray) -> np.ndarray:
         """(r, K) complex, p.u. injected at the magnitudes `vm`, (r, K)."""
 

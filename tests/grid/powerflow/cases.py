@@ -99,6 +99,8 @@ class Droop:
     width: float = 0.01  # of each sloping part
     dead = 0.002
 
+    feeds_itself = False
+
     @property
     def steepest(self):
         return (np.abs(self.size.real).max(axis=1) + 1j * np.abs(self.size.imag).max(axis=1)) / self.width
