@@ -107,7 +107,8 @@ class TrustRegion:
     def next_step(self, best: Iterate, clock: Clock) -> tuple["TrustRegion", Step | Termination]:
         """The region as the step was chosen in it, and that step or else the reason to stop."""
         problem, centre, settings = self.model.problem, self.model.centre, self.radii.settings
-        if self.idle_rounds >= settings.stall_rounds:
+        is_tempting = best.is_safe and best.cost - centre.cost > settings.tempting * abs(best.cost)
+        if self.idle_rounds >= (settings.tempted_rounds if is_tempting else settings.stall_rounds):
             return self, Termination.STALLED if best.is_safe else Termination.INFEASIBLE
         step = self.model.best_step(self.radii.lengths, self.tightening, clock)
         smaller = replace(self, radii=self.radii.scaled(settings.shrink**2))
