@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 
 import gridro
+from gridro.quantile.api import solve_sampled
 from gridro.report.exactness.text import exactness_summary
 from gridro.report.sweep.text import sweep_summary
 from gridro.studies.exactness import trees
 from gridro.studies.runner.run import Runner, Task
-from gridro.studies.sweep import subjects
+from gridro.studies.sweep import qcqps
 
 
 def check_that_a_failure_comes_back(jobs=1, scheduler=None):
@@ -42,13 +43,13 @@ def test_a_row_that_kills_its_process_fails_alone():
 @pytest.mark.parametrize("error", [gridro.InputError("Not this one."), ZeroDivisionError("Not this one.")])
 def test_a_failed_point_is_a_row_and_is_solved_again(small, error, tmp_path, monkeypatch):
     def failing(*arguments, **options):
-        if arguments[3] == 8:
+        if arguments[3].k == 8:
             raise error
-        return gridro.solve_qcqp(*arguments, **options)
+        return solve_sampled(*arguments, **options)
 
     options = small | {"k": [8, 9], "method": "naive", "out": tmp_path}
     with monkeypatch.context() as patch:
-        patch.setattr(subjects, "solve_qcqp", failing)
+        patch.setattr(qcqps, "solve_sampled", failing)
         table = gridro.sweep_qcqp(**options)
     assert table["status"].tolist() == ["failed", "optimal"] and table["k"].tolist() == [8, 9]
     assert table["message"][0].endswith("Not this one.")

@@ -15,8 +15,9 @@ from distributed import Client
 
 import gridro
 from gridro.api.result.document import versions
+from gridro.quantile.api import solve_sampled
 from gridro.studies.runner import workers
-from gridro.studies.sweep import subjects
+from gridro.studies.sweep import qcqps
 from tests.studies.test_runner import check_that_a_failure_comes_back
 
 POINTS = {"k": "6,7,8,9", "repeats": 3}
@@ -84,9 +85,7 @@ def test_a_killed_sweep_resumes_and_leaves_no_workers(start, local, small_file, 
     kept, solves = saved(), []
     assert kept < COUNT
 
-    monkeypatch.setattr(
-        subjects, "solve_qcqp", lambda *a, **k: solves.append(1) or gridro.solve_qcqp(*a, **k)
-    )
+    monkeypatch.setattr(qcqps, "solve_sampled", lambda *a, **k: solves.append(1) or solve_sampled(*a, **k))
     resumed = gridro.sweep(small_file, **POINTS, out=tmp_path / "out")
     assert (resumed.attrs["reused"], len(solves)) == (kept, COUNT - kept)
     pd.testing.assert_frame_equal(resumed, local, check_exact=True)
@@ -94,12 +93,12 @@ def test_a_killed_sweep_resumes_and_leaves_no_workers(start, local, small_file, 
 
 def test_ctrl_c_stops_the_sweep_and_saves_no_cut_point(small, tmp_path, monkeypatch):
     def swallowing(*arguments, **options):
-        if arguments[3] == 3:
+        if arguments[3].k == 3:
             with contextlib.suppress(KeyboardInterrupt):
                 signal.raise_signal(signal.SIGINT)
-        return gridro.solve_qcqp(*arguments, **options)
+        return solve_sampled(*arguments, **options)
 
-    monkeypatch.setattr(subjects, "solve_qcqp", swallowing)
+    monkeypatch.setattr(qcqps, "solve_sampled", swallowing)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
