@@ -25,7 +25,7 @@ DEFAULT_RELIABILITY = 0.95
 
 @dataclass(frozen=True)
 class Security:
-    """What must hold besides the network's own limits, and how generators meet theirs.
+    """What must hold besides the network's own limits or in their place, and how generators meet theirs.
 
     Parameters
     ----------
@@ -39,6 +39,10 @@ class Security:
         The percentage of its rating that a branch may carry during an outage. By default, its own limit.
     enforce_q_lims
         A generator at a Q limit stays there and lets its voltage go. By default that breaks the limit.
+    voltage_limits
+        The lowest and the highest voltage of every bus, in p.u., in place of the network's own limits.
+    loading_limit
+        The percentage of its rating that every branch may carry, in place of the network's own limits.
     """
 
     hard_loading: float | None = None
@@ -46,6 +50,8 @@ class Security:
     outages: Sequence[str] | str | None = None
     outage_loading: float | None = None
     enforce_q_lims: bool = False
+    voltage_limits: Sequence[float] | str | None = None
+    loading_limit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,8 @@ class Options:
     enforce_q_lims: bool = False
     master: str = "auto"
     separation: str = "tuned"
+    voltage_limits: Any = None
+    loading_limit: float | None = None
 
     def with_groups(self, security: Security | None, algorithm: Algorithm | None) -> "Options":
         """These options, and those that come in groups."""
@@ -111,8 +119,9 @@ class Options:
         problems.attempt(check_whole, "seed", self.seed, 0)
         problems.attempt(check_whole, "moment order", self.order, 1, MAX_ORDER)
         problems.attempt(check_time_limit, self.time_limit)
-        operation = problems.attempt(self.operation)
-        if self.model == "supply" and (self.certify or operation not in (None, Operation())):
+        operation = problems.attempt(self.operation) or Operation()
+        plain = Operation(voltage_limits=operation.voltage_limits, loading_limit=operation.loading_limit)
+        if self.model == "supply" and (self.certify or operation != plain):
             problems.append(
                 "The supply model has no control rules, hard limits, outages, saturation or --certify. "
                 "Leave those out, or use the dispatch model."
@@ -128,10 +137,12 @@ class Options:
         operation = Operation(
             None if self.controls is None else problems.attempt(read_rule_names, self.controls),
             problems.attempt(_percentage, "hard loading", self.hard_loading),
-            problems.attempt(_voltage_band, self.hard_voltage),
+            problems.attempt(_voltage_band, "hard voltage is", self.hard_voltage),
             bool(self.enforce_q_lims),
             problems.attempt(_outage_names, self.outages) or (),
             problems.attempt(_percentage, "outage loading", self.outage_loading),
+            problems.attempt(_voltage_band, "voltage limits are", self.voltage_limits),
+            problems.attempt(_percentage, "loading limit", self.loading_limit),
         )
         if self.outage_loading is not None and self.outages is None:
             problems.append("An outage loading needs outages. Name them, or say all.")
@@ -146,6 +157,7 @@ class Options:
             controls=operation.controls,
             hard_voltage=operation.hard_voltage,
             outages=operation.outages or None,
+            voltage_limits=operation.voltage_limits,
         )
 
     def engine(self) -> Engine:
@@ -200,7 +212,7 @@ def _percentage(name: str, value: Any) -> float | None:
     return float(value)
 
 
-def _voltage_band(value: Any) -> tuple[float, float] | None:
+def _voltage_band(subject: str, value: Any) -> tuple[float, float] | None:
     if value is None:
         return None
     try:
@@ -208,9 +220,7 @@ def _voltage_band(value: Any) -> tuple[float, float] | None:
     except (TypeError, ValueError):
         low = high = math.nan
     if not 0 <= low < high < 2:
-        raise InputError(
-            f"The hard voltage is a lowest and a highest in p.u., such as 0.9,1.1, not {value!r}."
-        )
+        raise InputError(f"The {subject} a lowest and a highest in p.u., such as 0.9,1.1, not {value!r}.")
     return low, high
 
 

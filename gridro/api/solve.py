@@ -105,7 +105,7 @@ def solve(
     block
         The independent unit of a time series: "day", "week" or "none". By default the samples say.
     security
-        Hard limits, outages, and generators that saturate.
+        Limits in place of the network's own, hard limits, outages, and generators that saturate.
     algorithm
         The master and the separation.
 

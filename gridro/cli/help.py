@@ -7,7 +7,10 @@ from typer.core import TyperCommand
 # An option that no group names is listed first, under Options.
 _GROUPS = {
     "What must hold": ("reliability", "confidence", "certify", "block", "method", "k", "order"),
-    "Security": ("hard_loading", "hard_voltage", "enforce_q_lims", "outages", "outage_loading"),
+    "Security": (
+        *("voltage_limits", "loading_limit", "hard_loading", "hard_voltage"),
+        *("enforce_q_lims", "outages", "outage_loading"),
+    ),
     "Solvers": ("model", "master", "separation", "solver", "time_limit", "seed", "jobs", "scheduler"),
 }
 _FEW = 12  # options that read well as one list

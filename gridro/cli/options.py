@@ -113,6 +113,8 @@ OUTAGES = (
     ),
 )
 SECURITY = (
+    Option("voltage_limits", str, None, "LOW,HIGH", "In p.u., at every bus. [default: the network's]"),
+    Option("loading_limit", float, None, "PERCENT", "Of every branch's rating. [default: the network's]"),
     Option("hard_loading", float, None, "PERCENT", "A loading that no branch may exceed in any sample."),
     Option("hard_voltage", str, None, "LOW,HIGH", "Voltages in p.u. that no bus may leave in any sample."),
     switch("enforce_q_lims", "A generator at a Q limit stays there, and lets its voltage go."),

@@ -13,6 +13,7 @@ from gridro.grid.controls.choice import choose_controls, scope_of
 from gridro.grid.controls.combined import Controls
 from gridro.grid.limits.kinds import LimitScope, limits_of, outage_limits
 from gridro.grid.limits.table import Limits
+from gridro.grid.network.given_limits import with_loading_limit, with_voltage_limits
 from gridro.grid.network.model import Grid
 from gridro.grid.network.outages import Outage, choose_outages, in_words, without
 from gridro.grid.network.taps import at_positions
@@ -45,6 +46,9 @@ class Operation:
     enforce_q_limits: bool = False
     outages: tuple[str, ...] = ()  # such as "line.3", or "all"
     outage_loading: float | None = None  # percent of each rating
+    # These two replace the network's own limits.
+    voltage_limits: tuple[float, float] | None = None  # p.u.
+    loading_limit: float | None = None  # percent of each rating
     # The units whose lower or upper P limit is gridro's own default, on which no proof may rest.
     assumed_p_min: tuple[int, ...] = ()
     assumed_p_max: tuple[int, ...] = ()
@@ -202,6 +206,10 @@ def case_on(
     grid: Grid, injections: Injections, operation: Operation, rated: np.ndarray | None = None
 ) -> Case:
     """`build_case`, for samples that are mapped already."""
+    if operation.loading_limit is not None:
+        grid = with_loading_limit(grid, operation.loading_limit)
+    if operation.voltage_limits is not None:
+        grid = with_voltage_limits(grid, *operation.voltage_limits)
     controls = choose_controls(scope_of(grid, injections, rated), operation.controls)
     scope = _limit_scope(grid, controls, operation)
     intact = OperatingCase(limits_of(scope))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gridro.grid.network.given_limits import NO_LOADING_LIMIT
 from gridro.grid.network.model import Branches, Nodes, TapChanger
 from gridro.io.draft import join, make_branches, make_points, pi_model
 from gridro.io.findings import counted
@@ -74,7 +75,7 @@ def _max_loading(table: Table, rated: np.ndarray | bool = True) -> np.ndarray:
     table.note((percent > 0) & ~np.asarray(rated), "max_i_ka is missing or zero, so loading is not limited.")
     if (percent == 0).any():
         many = counted(int((percent == 0).sum()), table.element)
-        table.findings.notes.append(f"Loading is not limited on {many} with no max_loading_percent.")
+        table.findings.notes.append(f"{NO_LOADING_LIMIT} on {many} with no max_loading_percent.")
     return np.where((percent > 0) & rated, percent / 100, np.inf)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridro.errors import InputError
+from gridro.grid.network.given_limits import NO_VOLTAGE_LIMIT
 from gridro.grid.network.model import Grid, Nodes
 from gridro.io import sizes
 from gridro.io.assemble import assemble
@@ -75,7 +76,7 @@ def _buses(net: Network) -> Nodes:
     unlimited = int((net.live & (vm_min == 0) & (vm_max >= 2)).sum())
     if unlimited:
         many = counted(unlimited, "bus")
-        net.findings.notes.append(f"Voltage is not limited at {many} with no min_vm_pu or max_vm_pu.")
+        net.findings.notes.append(f"{NO_VOLTAGE_LIMIT} at {many} with no min_vm_pu or max_vm_pu.")
     low, high = net.bus.optional("min_vm_nminus1_pu"), net.bus.optional("max_vm_nminus1_pu")
     net.bus.refuse(
         ~np.isnan(np.fmin(low, high))

@@ -29,6 +29,8 @@ from gridro.studies.runner.tables import columns_of, save_study, table_from
 DEFAULT_HOLDOUT = 0.2
 # From the bluntest curtailment to remedies that need none. Each is tried if it has something to act on.
 DEFAULT_REMEDIES = ("share", "cap=equal", "cap", "cap,volt-var", "taps", "balancing")
+# These count in a row's identity only if they are given, so that rows saved without them keep their names.
+_LATER_OPTIONS = ("voltage_limits", "loading_limit")
 _YARDSTICK = (
     "Perfect foresight curtails only P, to a local optimum in each sample, and keeps all limits at once. "
     "A remedy that also moves Q, taps or other units can lose less."
@@ -112,7 +114,12 @@ def compare(
         names, notes = [*names, FORESIGHT], [*notes, _YARDSTICK, YEARLY_NOTE]
 
     contents = {role: hashes["content_sha256"] for role, hashes in inputs.hashes.items()}
-    identity = {"options": asdict(options), "inputs": contents, "versions": versions()}
+    asked = {
+        name: value
+        for name, value in asdict(options).items()
+        if value is not None or name not in _LATER_OPTIONS
+    }
+    identity = {"options": asked, "inputs": contents, "versions": versions()}
     # The case's grid carries the assumed costs, which must be the same whichever rules a row has.
     comparison = Comparison.of(replace(inputs, grid=case.grid, notes=()), options, goal)
     tasks = [

@@ -132,7 +132,7 @@ def grid_subject(inputs: Inputs, options: Options, size: int | None) -> Subject:
         len(samples),
         len(holdout),
         inputs.hashes,
-        inputs.notes,
+        (*case.grid.notes, *(note for note in inputs.notes if note not in inputs.grid.notes)),
         inputs,
         sampling,
     )
