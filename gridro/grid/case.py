@@ -52,6 +52,9 @@ class Operation:
     # The units whose lower or upper P limit is gridro's own default, on which no proof may rest.
     assumed_p_min: tuple[int, ...] = ()
     assumed_p_max: tuple[int, ...] = ()
+    # Hard limits that follow each element's own limit: so many times its loading, and p.u. past its voltage.
+    hard_loading_factor: float | None = None
+    hard_voltage_excess: float | None = None
 
     @property
     def objective(self) -> Objective:
@@ -234,7 +237,8 @@ def _limit_scope(grid: Grid, controls: Controls, operation: Operation) -> LimitS
     # A unit that saturates cannot leave its Q range. One at a slack's node holds its voltage all the same.
     saturates = operation.enforce_q_limits & ~np.isin(units.node, units.node[units.slack])
     hard_loading = None if operation.hard_loading is None else operation.hard_loading / 100
-    return LimitScope(grid, p_responds, units.regulates & ~saturates, hard_loading, operation.hard_voltage)
+    hard = hard_loading, operation.hard_voltage, operation.hard_loading_factor, operation.hard_voltage_excess
+    return LimitScope(grid, p_responds, units.regulates & ~saturates, *hard)
 
 
 def with_controls(case: Case, names: tuple[str, ...]) -> Case:

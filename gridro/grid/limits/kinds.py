@@ -25,6 +25,21 @@ class LimitScope:
     q_responds: np.ndarray  # (u,) bool: the unit holds a voltage, whatever Q that takes
     hard_loading: float | None = None  # a fraction of each rating
     hard_voltage: tuple[float, float] | None = None  # p.u.
+    hard_loading_factor: float | None = None  # times each branch's own limit
+    hard_voltage_excess: float | None = None  # p.u. past each bus's own limits
+
+
+def _hard_voltage(scope: LimitScope) -> Limit | None:
+    if (excess := scope.hard_voltage_excess) is not None:
+        nodes = scope.grid.nodes
+        return VoltageLimits(scope.grid, (nodes.vm_min - excess, nodes.vm_max + excess))
+    return None if scope.hard_voltage is None else VoltageLimits(scope.grid, scope.hard_voltage)
+
+
+def _hard_loading(scope: LimitScope) -> Limit | None:
+    if scope.hard_loading_factor is not None:
+        return LoadingLimits(scope.grid, scope.hard_loading_factor * scope.grid.branches.max_loading)
+    return None if scope.hard_loading is None else LoadingLimits(scope.grid, scope.hard_loading)
 
 
 # Each entry gives the limits of one kind, or None where there are none.
@@ -35,8 +50,8 @@ LIMIT_KINDS: list[Callable[[LimitScope], Limit | None]] = [
     lambda scope: UnitRange(scope.grid, "P", scope.p_responds),
     lambda scope: UnitRange(scope.grid, "Q", scope.q_responds),
     lambda scope: CapabilityLimits(scope.grid),
-    lambda scope: None if scope.hard_voltage is None else VoltageLimits(scope.grid, scope.hard_voltage),
-    lambda scope: None if scope.hard_loading is None else LoadingLimits(scope.grid, scope.hard_loading),
+    _hard_voltage,
+    _hard_loading,
 ]
 
 

@@ -14,7 +14,7 @@ from gridro.grid.schedule import Solved
 class LoadingLimits(Limit):
     kind, unit = "loading", "%"
 
-    def __init__(self, grid: Grid, hard_loading: float | None = None) -> None:
+    def __init__(self, grid: Grid, hard_loading: float | np.ndarray | None = None) -> None:
         """The branches' own limits, or else a hard fraction of every rating."""
         self.branches, self.hard = grid.branches, hard_loading is not None
         allowed = self.branches.max_loading

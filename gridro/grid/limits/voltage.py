@@ -1,6 +1,7 @@
 """Voltage magnitudes. The margin of an upper limit is (bound² − |V|²)/2, which is about bound − |V|."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridro.grid.limits.limit import Forms, Label, Limit, side, upper_and_lower
 from gridro.grid.limits.subset import Subset
@@ -13,7 +14,7 @@ class VoltageLimits(Limit):
     kind, unit = "voltage", "p.u."
     scale = 0.1  # a hundredth of a p.u. of voltage weighs as much as a tenth of a rating
 
-    def __init__(self, grid: Grid, hard_band: tuple[float, float] | None = None) -> None:
+    def __init__(self, grid: Grid, hard_band: tuple[ArrayLike, ArrayLike] | None = None) -> None:
         """The nodes' own limits, or else a hard band at every bus of the user's."""
         self.nodes, self.hard = grid.nodes, hard_band is not None
         low, high = self.nodes.vm_min, self.nodes.vm_max
