@@ -6,6 +6,7 @@ A key that is not required is one that does not always apply, or that older resu
 from typing import Any, NotRequired, Required, TypedDict
 
 Row = dict[str, Any]  # of a table, to which a control rule may add keys of its own
+Calendar = dict[str, str]  # for each date, a mark for each of its hours
 
 
 class Element(TypedDict):
@@ -25,6 +26,15 @@ class LimitFacts(Element):
 class BrokenLimit(LimitFacts):
     rate: float
     worst: float | None
+
+
+class Breach(BrokenLimit):
+    """As everywhere, `rate` is that at which the limit holds."""
+
+    severe: bool
+    cause: str | None  # "generation" or "load"; None if neither pushes the limit
+    hours_per_year: NotRequired[float]  # this and the next with times
+    longest_hours: NotRequired[float | None]  # None if the rows are scattered in time
 
 
 class BindingLimit(LimitFacts):
@@ -79,6 +89,7 @@ class HeldRates(TypedDict):
 class Rates(HeldRates):
     not_converged: int
     most_broken: list[BrokenLimit]
+    breaches: NotRequired[list[Breach]]
     certificate: NotRequired[Certificate | None]
     worst_seen: NotRequired[Extremes]
     expected_cost: NotRequired[float]

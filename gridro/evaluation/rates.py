@@ -13,6 +13,7 @@ from gridro.evaluation.certificate import HOLDOUT, BlockCounts, Promise, certifi
 from gridro.evaluation.energy import Energy, EnergyRecorder
 from gridro.evaluation.extremes import ExtremeRecorder
 from gridro.evaluation.scan import Recorder, scan
+from gridro.evaluation.severity import Severity, breach_list
 from gridro.grid.case import Case
 from gridro.grid.flows import Point
 from gridro.grid.scenarios.times import Blocks
@@ -26,7 +27,11 @@ class Evaluation:
     rates: Rates
     energy: Energy
     bands: Bands | None
-    breaches: Breaches
+    severity: Severity
+
+    @property
+    def breaches(self) -> Breaches:
+        return self.severity.breaches
 
 
 def evaluate(
@@ -62,15 +67,16 @@ def evaluate(
         blocks,
         promise,
     )
-    totals = energy.totals()
+    totals, severity = energy.totals(), Severity.of(case, point, breaches)
     rates |= {
+        "breaches": breach_list(severity),
         "worst_seen": extremes.document(),
         "expected_cost": totals.expected_cost,
         "energy": totals.document(),
     }
     if limits.hard.any():
         rates["hard_limit_rate"] = float(holds[limits.hard].all(axis=0).mean())
-    return Evaluation(rates, totals, bands.bands(), breaches)
+    return Evaluation(rates, totals, bands.bands(), severity)
 
 
 def rate_document(

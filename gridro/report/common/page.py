@@ -6,6 +6,7 @@ from functools import cache
 
 import jinja2
 
+from gridro.documents import Rates
 from gridro.notes import levelled_notes
 from gridro.report.common.screen import printable, warning_texts
 from gridro.report.common.words import Document, Fact, shown
@@ -52,6 +53,21 @@ class Page:
     facts: Sequence[Fact]
     sections: Sequence[Section] = ()
     status: Fact | None = None  # a lesser verdict and its message, below the facts
+
+
+def verdict_colour(rate: float | None, target: float, severe: bool) -> str:
+    """A page is green only if its held-out `rate` meets the target with no severe breach.
+
+    The rate is None where none was measured.
+    """
+    if severe:
+        return BAD
+    return GOOD if rate is not None and rate >= target else MIXED
+
+
+def is_severe(rates: Rates) -> bool:
+    """Whether these samples show a severe breach, or have no power flow, which may hide a worse one."""
+    return rates["not_converged"] > 0 or any(breach["severe"] for breach in rates.get("breaches", ()))
 
 
 def table_of(rows: Sequence[Document], columns: Sequence[Column], whole: str = "") -> Listing:

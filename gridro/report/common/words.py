@@ -1,5 +1,6 @@
 """Numbers and names as summaries and pages write them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,10 +11,21 @@ from gridro.wording import label, percent, rounded
 Document = Mapping[str, Any]
 Fact = tuple[str, str]  # a label and its text
 
+_MOST_DECIMALS = 6  # of a rate in percent: enough for one sample in a hundred million
+
 
 def exact_percent(probability: float) -> str:
     """For what the user asked: 99.95% must not read as 100%."""
     return percent(probability, 4)
+
+
+def rate_text(rate: float, target: float | None = None) -> str:
+    """To a tenth of a percent, or finer where that would read as 100% or cross the target."""
+    marks = [1.0] if target is None else [1.0, target]
+    for decimals in range(1, _MOST_DECIMALS):
+        if all((round(rate, decimals + 2) < mark) == (rate < mark) for mark in marks):
+            return f"{100 * round(rate, decimals + 2):.{decimals}f}%"
+    return f"{math.floor(10 ** (_MOST_DECIMALS + 2) * rate) / 10**_MOST_DECIMALS}%"
 
 
 def shown(value: Any, spec: str) -> str:
