@@ -1,6 +1,7 @@
 """What a method assumes and leaves open, as notes on a result."""
 
 from gridro.api.options import Options
+from gridro.api.result.batteries import battery_notes
 from gridro.certify.dispatch import CERTIFIABLE
 from gridro.documents import Evidence, Rates
 from gridro.evaluation.certificate import percent_down
@@ -28,7 +29,7 @@ def caveats(
     """`found` is the result's evidence, and `blocks` are the training samples'."""
     if outcome.point is None or blocks is None:
         return []
-    notes = _on_rules(case, outcome.point, options, found)
+    notes = [*battery_notes(case, outcome.point), *_on_rules(case, outcome.point, options, found)]
     if goal.is_nominal:
         return [
             *notes,
