@@ -133,6 +133,8 @@ class Evidence(TypedDict):
     holdout: Rates | None
     training: Rates | None
     no_control: Rates | None
+    breaches: list[Breach] | None  # this and the next over the training and held-out samples together
+    breach_calendar: Calendar | None
     expected_cost: float | None
     energy: EnergyFacts | None
     certificate: Certificate | None

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridro.evaluation.extremes import ExtremeRecorder
 from gridro.evaluation.scan import Batch
 
-BAND_SAMPLES = 2000  # bands are taken over at most so many samples, evenly spaced
+BAND_SAMPLES = 2000  # quantiles are taken over at most so many samples, evenly spaced
 BAND_QUANTILES = (0.0, 0.05, 0.95, 1.0)
 
 
@@ -29,9 +30,16 @@ class BandRecorder:
             self.vm.append(np.sqrt(batch.solved.vm_squared[:, which]))
             self.loading.append(batch.loading[:, which])
 
-    def bands(self) -> Bands | None:
+    def bands(self, extremes: ExtremeRecorder) -> Bands | None:
+        """They reach to the `extremes` of all samples, so that a figure hides no breach."""
         if not self.vm:
             return None
-        return Bands(
-            *(np.quantile(np.hstack(part), BAND_QUANTILES, axis=1).T for part in (self.vm, self.loading))
+        vm, loading = (
+            np.quantile(np.hstack(part), BAND_QUANTILES, axis=1).T for part in (self.vm, self.loading)
         )
+        vm[:, 0], vm[:, -1], loading[:, -1] = (
+            np.sqrt(extremes.lowest),
+            np.sqrt(extremes.highest),
+            extremes.loading,
+        )
+        return Bands(vm, loading)

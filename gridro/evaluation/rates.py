@@ -76,7 +76,7 @@ def evaluate(
     }
     if limits.hard.any():
         rates["hard_limit_rate"] = float(holds[limits.hard].all(axis=0).mean())
-    return Evaluation(rates, totals, bands.bands(), severity)
+    return Evaluation(rates, totals, bands.bands(extremes), severity)
 
 
 def rate_document(

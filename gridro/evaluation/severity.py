@@ -64,43 +64,45 @@ def breach_list(*tables: Severity) -> list[Breach]:
     pushed = np.sum([table.pushes for table in tables], axis=0)
     limits = np.flatnonzero(least < 0)
     limits = limits[np.lexsort((least[limits] / first.scale[limits], ~is_severe[limits]))]
-    whole, own = _timeline(tables), [Timeline.of(table.times) for table in tables]
+    timed = [table for table in tables if table.times is not None]
+    # Tables of the same dates would cut each other's spells, so each is also looked at alone.
+    series = [timed] if len(timed) == 1 else [timed, *([table] for table in timed)]
+    timelines = [(timeline, part) for part in series if (timeline := _timeline(part))]
 
     rows: list[Breach] = []
     for limit in limits.tolist():
-        broken = [table.broken(limit) for table in tables]
-        in_all = np.concatenate(broken)
+        broken = _broken(tables, limit)
         row: Breach = {
             **first.describe(limit),
-            "rate": int(np.count_nonzero(~in_all)) / len(in_all),
+            "rate": int(np.count_nonzero(~broken)) / len(broken),
             "worst": float(worst[limit]),
             "severe": bool(is_severe[limit]),
             "cause": CAUSES[pushed[limit].argmax()] if pushed[limit].max() > TOLERANCE else None,
         }
-        if whole is not None:
-            row["hours_per_year"] = HOURS_A_YEAR * float(in_all.mean())
-            row["longest_hours"] = _longest([(whole, in_all), *zip(own, broken, strict=True)])
+        if timelines:
+            row["hours_per_year"] = HOURS_A_YEAR * float(broken.mean())
+            spells = [timeline.longest_hours(_broken(part, limit)) for timeline, part in timelines]
+            row["longest_hours"] = max(spells) or None
         rows.append(row)
     return _without_repeats(rows, first.breaches.hard[limits])
 
 
 def breach_calendar(*tables: Severity) -> Calendar | None:
-    """None if no limit breaks in these tables, or if they have no times."""
-    states, timeline = np.concatenate([table.states() for table in tables]), _timeline(tables)
-    if timeline is None or (states == State.HOLDS).all():
+    """Of the tables that have times. None if no limit breaks in those."""
+    timed = [table for table in tables if table.times is not None]
+    if (timeline := _timeline(timed)) is None:
         return None
-    return timeline.calendar(states)
+    states = np.concatenate([table.states() for table in timed])
+    return None if (states == State.HOLDS).all() else timeline.calendar(states)
 
 
 def _timeline(tables: Sequence[Severity]) -> Timeline | None:
     times = [table.times for table in tables if table.times is not None]
-    return Timeline.of(np.concatenate(times)) if len(times) == len(tables) else None
+    return Timeline.of(np.concatenate(times)) if times else None
 
 
-def _longest(series: Sequence[tuple[Timeline | None, np.ndarray]]) -> float | None:
-    """Tables of the same dates would cut each other's spells, so each is also looked at alone."""
-    spells = [line.longest_hours(broken) for line, broken in series if line and not line.is_scattered]
-    return max(spells, default=0.0) or None
+def _broken(tables: Sequence[Severity], limit: int) -> np.ndarray:
+    return np.concatenate([table.broken(limit) for table in tables])
 
 
 def _without_repeats(rows: Sequence[Breach], hard: np.ndarray) -> list[Breach]:

@@ -45,7 +45,12 @@ class Timeline:
         return bool(2 * self.steps.restarts.sum() > len(self.times))
 
     def longest_hours(self, marked: np.ndarray) -> float:
-        """Of the spells of (S,) marked rows. A gap ends a spell, since nothing is known of it."""
+        """Of the spells of (S,) marked rows. A gap ends a spell, since nothing is known of it.
+
+        It is zero if the rows are scattered.
+        """
+        if self.is_scattered:
+            return 0.0
         order, restarts = self.steps.order, self.steps.restarts
         marked, times = marked[order], self.times[order]
         goes_on = marked[:-1] & marked[1:] & ~restarts[1:]

@@ -1,10 +1,13 @@
 """How often the supply model's voltages deliver each sampled load."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from gridro.documents import LimitFacts, Rates
+from gridro.evaluation.breaches import Breaches
 from gridro.evaluation.certificate import Promise
 from gridro.evaluation.rates import rate_document
+from gridro.evaluation.severity import Severity, breach_list
 from gridro.grid.case import Case
 from gridro.grid.demand import sampled_demands
 from gridro.grid.flows import Point
@@ -15,7 +18,7 @@ from gridro.qcqp.problem import FEASIBILITY
 
 def supply_rates(
     case: Case, point: Point, confidence: float, blocks: Blocks | None = None, promise: Promise | None = None
-) -> Rates:
+) -> tuple[Rates, Severity]:
     """What the solver's tolerance leaves undelivered counts as delivered."""
     grid, (rows, _) = case.grid, sampled_demands(case)
     leaving = point.voltage * (grid.ybus @ point.voltage).conj()
@@ -36,7 +39,18 @@ def supply_rates(
         }
 
     converged = np.ones(len(case.injections), dtype=bool)
-    return rate_document(surplus >= 0, converged, surplus.min(axis=1), describe, confidence, blocks, promise)
+    rates = rate_document(surplus >= 0, converged, surplus.min(axis=1), describe, confidence, blocks, promise)
+    count = len(rows)
+    severity = Severity(
+        Breaches(sp.csr_array(np.minimum(surplus, 0.0)), np.zeros(count, dtype=bool), converged[None]),
+        case.injections.times,
+        pushes=np.tile([0.0, 1.0], (count, 1)),  # only load takes from a surplus
+        severe_margins=np.full(count, -np.inf),
+        scale=np.ones(count),
+        values=np.asarray,
+        describe=describe,
+    )
+    return rates | {"breaches": breach_list(severity)}, severity
 
 
 def _tolerance(schedule: Schedule) -> np.ndarray:

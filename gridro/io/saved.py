@@ -50,6 +50,8 @@ LATER_KEYS: Mapping[str, Any] = {
     "energy": None,
     "certificate": None,
     "algorithm": None,
+    "breaches": None,
+    "breach_calendar": None,
 }
 
 

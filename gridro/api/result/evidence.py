@@ -1,6 +1,7 @@
 """What power flows of their own say of a solve's setpoints, as keys of its document."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gridro.evaluation.certificate import Promise
 from gridro.evaluation.energy import mean_cost
 from gridro.evaluation.held_out import held_out_case
 from gridro.evaluation.rates import Evaluation, evaluate
+from gridro.evaluation.severity import Severity, breach_calendar, breach_list
 from gridro.evaluation.supply_rates import supply_rates
 from gridro.grid.case import Case, Objective, with_controls
 from gridro.grid.flows import Point, solve_base_case
@@ -25,16 +27,24 @@ from gridro.opf.outcome import Outcome
 log = logging.getLogger("gridro")
 
 
+class Measured(NamedTuple):
+    rates: Rates
+    severity: Severity
+    flows: Evaluation | None  # the supply model solves no power flows
+
+
 def evidence(
     case: Case, inputs: Inputs, options: Options, outcome: Outcome, sampling: Sampling, brief: bool
 ) -> Evidence:
-    """A `brief` one has no bands, no rows of buses and branches, and no comparison with no control."""
+    """A `brief` one has no bands, calendar or rows of buses and branches, nor rates with no control."""
     blocks, held = sampling.blocks, sampling.held
     point, training, held_out, free = outcome.point, None, None, None
     found: Evidence = {
         "holdout": None,
         "training": None,
         "no_control": None,
+        "breaches": None,
+        "breach_calendar": None,
         "expected_cost": None,
         "energy": None,
         "certificate": None,
@@ -46,14 +56,17 @@ def evidence(
     }
     if point is None:
         return found
+    tables: list[Severity] = []
     if held is not None:
         log.info("Testing the setpoints on %d held-out samples", len(held.samples))
-        rates, held_out = _held_out_rates(case, inputs.columns, held, point, options, not brief)
+        rates, severity, held_out = _held_out_rates(case, inputs.columns, held, point, options, not brief)
+        tables.append(severity)
         found["holdout"], found["certificate"] = rates, rates["certificate"]
     if inputs.samples is None:
         found["expected_cost"] = point.cost
     else:
-        rates, training = _rates(case, point, options, not brief and inputs.holdout is None, blocks)
+        rates, severity, training = _rates(case, point, options, not brief and inputs.holdout is None, blocks)
+        tables.append(severity)
         found["training"], found["expected_cost"], found["energy"] = (
             rates,
             rates.get("expected_cost"),
@@ -61,8 +74,10 @@ def evidence(
         )
     found["binding"], found["taps"] = binding_rows(case, outcome, training), tap_rows(case, point)
     found["setpoints"] = setpoint_rows(case, point, training, options.asked_reliability)
+    found["breaches"] = breach_list(*tables) if tables else []
     if brief:
         return found
+    found["breach_calendar"] = breach_calendar(*tables)
     if shown := held_out or training:
         found["no_control"], free = _no_control(
             case, inputs, options, blocks if held is None else held.blocks
@@ -75,7 +90,7 @@ def evidence(
 def validated(case: Case, trained: Trained, samples: Samples, point: Point, options: Options) -> Rates:
     """The rates of fixed setpoints on other samples, with their certificate and notes."""
     held = HeldOut.of(samples, trained, options.block)
-    rates = _held_out_rates(case, trained.columns, held, point, options, with_bands=False)[0]
+    rates = _held_out_rates(case, trained.columns, held, point, options, with_bands=False).rates
     return rates | {"notes": [*held.notes, *case.outage_notes]}
 
 
@@ -86,22 +101,23 @@ def _rates(
     with_bands: bool,
     blocks: Blocks | None,
     promise: Promise | None = None,
-) -> tuple[Rates, Evaluation | None]:
+) -> Measured:
     if options.model == "supply":
-        return supply_rates(case, point, options.confidence, blocks, promise), None
+        return Measured(*supply_rates(case, point, options.confidence, blocks, promise), None)
     found = evaluate(case, point, options.confidence, with_bands, blocks, promise)
-    return found.rates, found
+    return Measured(found.rates, found.severity, found)
 
 
 def _held_out_rates(
     case: Case, trained: tuple[Column, ...], held: HeldOut, point: Point, options: Options, with_bands: bool
-) -> tuple[Rates, Evaluation | None]:
+) -> Measured:
     tested = held_out_case(case, trained, held.samples, point.setpoints)
     tested = tested.on(tested.injections.in_blocks(held.blocks.labels))
     promise = Promise(float(options.asked_reliability), float(options.confidence), options.method == "joint")
     # Samples that repeat the training samples can show no promise.
-    rates, found = _rates(tested, point, options, with_bands, held.blocks, None if held.repeats else promise)
-    return rates | {"certificate": rates.get("certificate")}, found
+    found = _rates(tested, point, options, with_bands, held.blocks, None if held.repeats else promise)
+    found.rates.setdefault("certificate", None)
+    return found
 
 
 def _no_control(

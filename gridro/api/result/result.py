@@ -20,6 +20,7 @@ from gridro.certify.independence import Trained
 from gridro.documents import (
     AlgorithmFacts,
     BindingLimit,
+    Breach,
     Certificate,
     DiagnosisFacts,
     EnergyFacts,
@@ -83,6 +84,7 @@ class Result:
     holdout = _Key[Rates | None]()
     training = _Key[Rates | None]()
     no_control = _Key[Rates | None]()
+    breaches = _Key[list[Breach] | None]()
     binding = _Key[list[BindingLimit]]()
     diagnosis = _Key[DiagnosisFacts | None]()
     warnings = _Key[list[str]]()
@@ -256,7 +258,7 @@ class Result:
         Parameters
         ----------
         kind
-            "network", "voltage", "loading", "setpoints" or "curves".
+            "network", "voltage", "loading", "setpoints", "curves" or "breaches".
         ax
             The Axes to draw on. By default, those of a new figure.
 

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from gridro.documents import Breach
-from gridro.evaluation.ceiling import LOADING_FACTOR
+from gridro.evaluation.ceiling import LOADING_FACTOR, VOLTAGE_EXCESS
 from gridro.grid.network.outages import in_words
-from gridro.report.common.words import named
-from gridro.wording import percent, rounded
+from gridro.report.common.words import exact_percent, named
+from gridro.wording import rounded
 
+CEILING = f"beyond {LOADING_FACTOR} times a loading limit or {VOLTAGE_EXCESS} p.u. past a voltage limit"
 _MOST_DIGITS = 8  # a limit is broken from about the seventh on
 _DAYS_FROM = 72  # hours, from which a spell is told in days
 
@@ -27,6 +28,8 @@ def breach_text(breach: Breach) -> str:
         what = f"rises to {worst}, and is over its {bound} {limit}"
     elif quantity == "lower voltage":
         what = f"falls to {worst}, and is under its {bound} {limit}"
+    elif quantity.endswith("supply"):
+        what = f"lacks up to {worst.removeprefix('-')} of its demand, and is short"
     else:
         what = f"reaches {worst}, and is past its {quantity} limit of {bound}"
     parts = [f"{named(breach)} {what} {how_often(breach)}"]
@@ -64,10 +67,7 @@ def how_often(breach: Breach) -> str:
 
 def broken_percent(rate: float) -> str:
     """The part of the samples in which a limit with this rate breaks. Only all of them are 100%."""
-    digits = 2
-    while rate > 0 and percent(1 - rate, digits) == "100%":
-        digits += 1
-    return percent(1 - rate, digits)
+    return exact_percent(1 - rate, digits=2)
 
 
 def duration(hours: float) -> str:

@@ -23,6 +23,7 @@ BLUE, ORANGE, GREEN, PURPLE, RED, GREY, INK = (
     "#9aa3ad",
     "#1d2329",
 )
+AMBER = "#c77c02"  # a warning, and dark enough for text
 CROWD = 400  # marks from which a layer is stored as pixels, to keep pages small
 _PLOT_SIZE = (9.0, 5.0)  # inches, of a figure that the user asks for
 # A page's figure is so narrow that its text keeps about its size on a phone. Wide screens enlarge it.

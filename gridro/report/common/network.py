@@ -1,6 +1,4 @@
-"""The network, with its voltages and the limits that bind or stand in the way."""
-
-from collections.abc import Sequence
+"""The network, with its voltages and the limits that bind, break or stand in the way."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,14 +7,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial.distance import pdist
 
-from gridro.documents import LimitFacts, ResultDocument, obstacles
+from gridro.documents import ResultDocument, obstacles
 from gridro.grid.network.model import Grid
-from gridro.report.common.canvas import CROWD, GREY, INK, RED, legend_above, literal, strokes, width_of
+from gridro.report.common.canvas import CROWD, GREY, INK, PURPLE, RED, legend_above, strokes, width_of
 from gridro.report.common.layout import NUMBERED, positions
+from gridro.report.common.marks import NARROW, Marks, breach_marks, draw_marks, element_ends
 
-_CALLOUTS = 10
 _DISC = (11.0, 17.3)  # points across a numbered node, at least and at most
-_NARROW = 5.0  # inches of axes below which the colour bar goes underneath
 _LIGHT = ListedColormap(colormaps["YlGnBu"](np.linspace(0.05, 0.6, 128)))  # under black numbers
 _FULL = ListedColormap(colormaps["YlGnBu"](np.linspace(0.15, 1.0, 128)))
 
@@ -38,15 +35,19 @@ def draw_network(ax: Axes, document: ResultDocument, grid: Grid) -> None:
         slacks[:, 0], slacks[:, 1], s=1.5 * size + 70, marker="s", facecolors="none", edgecolors=INK, zorder=4
     )
     ax.plot([], [], "s", color=INK, markerfacecolor="none", label="Slack")
-    if document["objective"] is None:
-        _mark(ax, obstacles(document), "Limit in the way", grid, places, size)
-    else:
-        _mark(ax, document["binding"], "Binding limit", grid, places, size)
+    draw_marks(ax, solve_marks(document), element_ends(grid), places, size)
     ax.margins(0.05, 0.08)
     ax.set_axis_off()
     where = "At the network's own coordinates" if own else "Schematic, not to scale"
     ax.annotate(where, (0, 0), xycoords="axes fraction", va="top", fontsize=8, color="#56606b")
     legend_above(ax)
+
+
+def solve_marks(document: ResultDocument) -> list[Marks]:
+    if document["objective"] is None:
+        return [Marks("Limit in the way", RED, obstacles(document))]
+    severe, mild = breach_marks(document.get("breaches") or [])
+    return [severe, Marks("Binding limit", PURPLE, document["binding"], weight=0.4), mild]
 
 
 def _numbered_size(ax: Axes, places: np.ndarray) -> float:
@@ -65,7 +66,7 @@ def _draw_nodes(ax: Axes, document: ResultDocument, grid: Grid, places: np.ndarr
         values = np.array([voltages[bus] for bus in grid.nodes.bus[real]])
         dots.set(array=values, cmap=_LIGHT if numbered else _FULL)
         dots.set_clim(values.min() - 5e-4, values.max() + 5e-4)
-        location = "bottom" if width_of(ax) < _NARROW else "left"
+        location = "bottom" if width_of(ax) < NARROW else "left"
         ax.figure.colorbar(
             dots,
             ax=ax,
@@ -82,78 +83,3 @@ def _draw_nodes(ax: Axes, document: ResultDocument, grid: Grid, places: np.ndarr
         ax.annotate(
             number, places[node], ha="center", va="center", fontsize=points, zorder=5, in_layout=False
         )
-
-
-def _mark(
-    ax: Axes, limits: Sequence[LimitFacts], label: str, grid: Grid, places: np.ndarray, size: float
-) -> None:
-    """Ring each limit's node or colour its branch, and name the first few in the margin."""
-    if not limits:
-        return
-    ends, ring = _ends(grid), min(1.5 * size + 40, 7 * size)
-    spans = places[np.array([ends[limit["element"], limit["index"]] for limit in limits])]
-    at_node = (spans[:, 0] == spans[:, 1]).all(axis=1)
-    strokes(ax, spans[~at_node], RED, 3.0, zorder=2)
-    ax.scatter(
-        spans[at_node, 0, 0],
-        spans[at_node, 0, 1],
-        s=ring,
-        facecolors="none",
-        edgecolors=RED,
-        linewidths=min(ring / 25, 1.6),
-        zorder=4,
-    )
-    if len(limits) > _CALLOUTS:
-        label += f", the first {_CALLOUTS} of {len(limits)} named"
-    ax.plot([], [], "o-", color=RED, markerfacecolor="white", label=label)
-
-    targets = spans[:_CALLOUTS].mean(axis=1)
-    heights = (targets[:, 1] - places[:, 1].min()) / (np.ptp(places[:, 1]) or 1.0)
-    for at, height in enumerate(_spread(0.07 + 0.86 * heights, 0.1)):
-        bow = -0.08 if height > 0.5 else 0.08  # towards the middle, so as not to pass for a branch
-        gap = np.sqrt(ring) / 2 * at_node[at]
-        ax.annotate(
-            _callout(limits[at], is_narrow=width_of(ax) < _NARROW),
-            targets[at],
-            (1.02, height),
-            textcoords="axes fraction",
-            va="center",
-            fontsize=9,
-            color=RED,
-            zorder=2,
-            arrowprops={
-                "arrowstyle": "-",
-                "connectionstyle": f"arc3,rad={bow}",
-                "color": RED,
-                "lw": 0.6,
-                "ls": ":",
-                "relpos": (0, 0.5),
-                "shrinkB": gap,
-            },
-        )
-
-
-def _callout(limit: LimitFacts, is_narrow: bool) -> str:
-    """An outage goes on a second line. With none, the quantity does where room is short."""
-    text, element = literal(limit["limit"]), f"{limit['element']} {limit['index']}"
-    if "outage" in limit:
-        return text.replace(" with ", "\nwith ", 1)
-    return text.replace(f"{element} ", f"{element}\n", 1) if is_narrow else text
-
-
-def _ends(grid: Grid) -> dict[tuple[str, int], tuple[int, int]]:
-    """The two nodes of each branch, and the one of each bus and unit twice."""
-    units, branches = grid.units, grid.branches
-    ends = {("bus", bus): (node, node) for bus, node in grid.buses.tolist()}
-    for table, nodes in ((units, np.column_stack([units.node] * 2)), (branches, branches.ends)):
-        keys = zip(table.element, table.index.tolist(), strict=True)
-        ends.update(zip(keys, map(tuple, nodes.tolist()), strict=True))
-    return ends
-
-
-def _spread(wanted: np.ndarray, gap: float) -> np.ndarray:
-    """Heights in [0, 1] near those wanted, in the same order and at least `gap` apart."""
-    order, steps = np.argsort(wanted, kind="stable"), gap * np.arange(len(wanted))
-    heights = np.empty(len(wanted))
-    heights[order] = np.minimum(np.maximum.accumulate(wanted[order] - steps), 0.97 - steps[-1]) + steps
-    return heights

@@ -24,6 +24,7 @@ class Listing:
     rows: list[list[str]]
     left_out: int
     whole: str  # the file that has every row
+    open_rows: int = _OPEN_ROWS  # on a page, the others are folded away
 
     def lines(self) -> list[str]:
         """For a terminal. Headings may have several lines, if all have as many."""
@@ -85,7 +86,7 @@ def page_html(page: Page, about: Document) -> str:
         notes = Section("Assumptions and notes", bullets=about["notes"])
         page = replace(page, sections=[*page.sections, notes])
     footer = _footer(about["provenance"])
-    return _rendered("page.html", page, about, footer=footer, open_rows=_OPEN_ROWS, notes=())
+    return _rendered("page.html", page, about, footer=footer, notes=())
 
 
 def verdict_html(page: Page, about: Document) -> str:

@@ -14,9 +14,11 @@ Fact = tuple[str, str]  # a label and its text
 _MOST_DECIMALS = 6  # of a rate in percent: enough for one sample in a hundred million
 
 
-def exact_percent(probability: float) -> str:
-    """For what the user asked: 99.95% must not read as 100%."""
-    return percent(probability, 4)
+def exact_percent(probability: float, digits: int = 4) -> str:
+    """For what the user asked, with more digits where it would read as 100%."""
+    while probability < 1 and digits <= _MOST_DECIMALS + 1 and percent(probability, digits) == "100%":
+        digits += 1
+    return percent(probability, digits)
 
 
 def rate_text(rate: float, target: float | None = None) -> str:

@@ -28,7 +28,10 @@ def decision_facts(document: ResultDocument) -> list[Fact]:
     elif document["algorithm"] is None:  # an early result does not say which values were the network's own
         kinds["Setpoints"] = _others(rows, unit)
     else:
-        kinds = kinds or {"To do": ["nothing: no setpoint has to move"]}
+        if not kinds:
+            kinds["To do"] = ["nothing: no setpoint has to move"]
+            if any(breach["severe"] for breach in document.get("breaches") or []):
+                kinds["To do"] = ["no setpoint has to move for what was asked, but a severe breach remains"]
         if not any(map(is_plant, rows)):
             kinds["Other units"] = _others(rows, unit)
     most = max(_NAMED // len(kinds), 2)

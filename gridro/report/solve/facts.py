@@ -6,7 +6,8 @@ from gridro.documents import BindingLimit, Extreme, Extremes, Obstacle, Rates, R
 from gridro.errors import some
 from gridro.grid.controls.description import curtailed_mw, is_plant
 from gridro.grid.network.outages import in_words
-from gridro.report.common.words import Fact, asked_fact, in_unit, limit_named, listed
+from gridro.report.common.words import Fact, asked_fact, in_unit, limit_named, listed, rate_text
+from gridro.report.solve.breaches import breach_facts, tested_rates
 from gridro.report.solve.decisions import decision_facts
 from gridro.wording import PowerUnit, counted, percent, rounded
 
@@ -19,23 +20,23 @@ _COST_UNITS = "in the network's cost units"
 
 def solve_facts(document: ResultDocument) -> list[Fact]:
     """The lines of a solve's summary and of the head of its page, in order."""
-    tested = document["holdout"] or document["training"]
+    tested, target = document["holdout"] or document["training"], document["reliability"]
     asked = asked_facts(document, tested, outages_text(document["outages"]))
     if document["objective"] is None:
-        lines = [_obstacle(limit) for limit in obstacles(document)]
+        lines = [_obstacle(limit, target) for limit in obstacles(document)]
         return [*listed("In the way", lines, _OBSTACLE_LINES, "result.json"), *asked, *_method(document)]
     facts = [*decision_facts(document), ("Cost", _cost(document)), *_curtailed(document), *_prices(document)]
     binding = [_binding(row) for row in document["binding"]] or ["no limit"]
     facts += [*listed("Binding", binding, _BINDING_LINES, "result.json"), *asked]
     scope = INTACT if document["outages"] else ""
-    if document["holdout"]:
-        facts += rate_facts("Held out", document["holdout"], scope)
-    elif document["training"]:
-        facts += rate_facts("Training", document["training"], scope, intervals=False)
+    if tested:
+        held_out = document["holdout"] is not None
+        facts.append(rate_fact("Held out" if held_out else "Training", tested, target, intervals=held_out))
+        facts += [*breach_facts(document["breaches"], tested_rates(document)), *seen_facts(tested, scope)]
     elif seen := _extremes(_base_case_extremes(document), with_places=True):
         facts.append(("Worst seen", seen + scope))
     if free := document["no_control"]:
-        text = f"worst limit {free['worst_limit_rate']:.1%}, all at once {free['joint_rate']:.1%}"
+        text = "worst limit {}, all at once {}".format(*rate_texts(free, target, intervals=False))
         seen = _extremes(free.get("worst_seen"), with_places=False)
         facts.append(("No control", f"{text}; {seen}{scope}" if seen else text))
     return [*facts, *_method(document)]
@@ -60,26 +61,28 @@ def outages_text(names: list[str]) -> str:
     return f"{len(names)}, one at a time: {some(map(in_words, names), 4)}" if names else ""
 
 
-def rate_texts(rates: Rates, intervals: bool) -> list[str]:
+def rate_texts(rates: Rates, target: float | None, intervals: bool) -> list[str]:
     """The rate of the worst limit, and that of all limits at once."""
     pairs = (
         (rates["worst_limit_rate"], rates["worst_limit_interval"]),
         (rates["joint_rate"], rates["joint_interval"]),
     )
+    if not intervals:
+        return [rate_text(rate, target) for rate, _ in pairs]
     return [
-        f"{rate:.1%} ({low:.1%} to {high:.1%})" if intervals else f"{rate:.1%}" for rate, (low, high) in pairs
+        f"{rate_text(rate, target)} ({rate_text(low, target)} to {rate_text(high, target)})"
+        for rate, (low, high) in pairs
     ]
 
 
-def rate_facts(label: str, rates: Rates, scope: str = "", intervals: bool = True) -> list[Fact]:
-    """How often the limits hold in some samples, and the worst values seen, which `scope` follows."""
-    worst, joint = rate_texts(rates, intervals)
-    facts = [(label, f"worst limit {worst}, all at once {joint}, {rates['samples']} samples")]
-    for row in rates["most_broken"][:1]:
-        text = f"{limit_named(row)}, in {percent(1 - row['rate'], 2)}"
-        if row["worst"] is not None:
-            text += f", at worst {in_unit(row['worst'], row['unit'])}"
-        facts.append(("Broken most", text))
+def rate_fact(label: str, rates: Rates, target: float | None, intervals: bool = True) -> Fact:
+    worst, joint = rate_texts(rates, target, intervals)
+    return label, f"worst limit {worst}, all at once {joint}, {rates['samples']} samples"
+
+
+def seen_facts(rates: Rates, scope: str) -> list[Fact]:
+    """The worst values in some samples, which `scope` follows, and the samples that gave none."""
+    facts = []
     if seen := _extremes(rates.get("worst_seen"), with_places=True):
         facts.append(("Worst seen", seen + scope))
     if rates["not_converged"]:
@@ -164,10 +167,10 @@ def _binding(row: BindingLimit) -> str:
     return f"{text}, shadow price {price}" if price else text
 
 
-def _obstacle(limit: Obstacle) -> str:
+def _obstacle(limit: Obstacle, target: float | None) -> str:
     text = f"{limit_named(limit)}: {limit['value']:.5g} against {in_unit(limit['bound'], limit['unit'])}"
     text += f", over by {limit['excess']:.3g}"
-    return f"{text}; holds in {limit['rate']:.1%}" if "rate" in limit else text
+    return f"{text}; holds in {rate_text(limit['rate'], target)}" if "rate" in limit else text
 
 
 def _base_case_extremes(document: ResultDocument) -> Extremes:
@@ -206,7 +209,7 @@ def _extremes(seen: Extremes | None, with_places: bool) -> str:
 def _method(document: ResultDocument) -> list[Fact]:
     """The one line for a specialist."""
     parts = []
-    if document["k"] is not None:
+    if _chose_by_k(document):
         parts.append(f"{document['method']}, k = {document['k']}, p* = {document['paper_bound']:.3f}")
     elif document["samples"]:
         parts.append(f"{document['method']}, {document['samples']} samples")
@@ -220,6 +223,15 @@ def _method(document: ResultDocument) -> list[Fact]:
         asked = document["provenance"].get("options", {}).get("master") == "sdp"
         parts.append("no relaxation gave a point or a bound" if asked else "no relaxation was solved")
     return [("Method", "; ".join(parts))] if parts else []
+
+
+def _chose_by_k(document: ResultDocument) -> bool:
+    """With --certify the test chooses, and where no limit is in the way, the cost alone does."""
+    if document["k"] is None or document["provenance"].get("options", {}).get("certify"):
+        return False
+    if document["objective"] is not None and not document["binding"] and not document["taps"]:
+        return False
+    return document["algorithm"] is None or document["algorithm"]["termination"] != "nothing_to_decide"
 
 
 def _algorithm(document: ResultDocument) -> list[str]:

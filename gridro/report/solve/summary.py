@@ -1,20 +1,24 @@
 """A result's document as one screen of plain text."""
 
-from gridro.documents import Rates, ResultDocument
+from collections.abc import Sequence
+
+from gridro.documents import Breach, Rates, ResultDocument
 from gridro.notes import levelled_notes
 from gridro.report.common.screen import screen
 from gridro.report.common.words import Document
-from gridro.report.solve.facts import INTACT, asked_facts, outages_text, rate_facts, solve_facts
+from gridro.report.solve.breaches import breach_facts, reservation, tested_rates
+from gridro.report.solve.facts import INTACT, asked_facts, outages_text, rate_fact, seen_facts, solve_facts
 from gridro.report.solve.promise import promise_finding
 
 
 def solve_summary(document: ResultDocument) -> str:
     """The verdict, the warnings, what to do and what it costs, the evidence, and then the notes."""
-    head = f"{document['network']}: {document['status']}. {document['message']}"
+    but = _but(document["breaches"], tested_rates(document))
+    head = f"{document['network']}: {document['status']}{but}. {document['message']}"
     if finding := promise_finding(document, document["holdout"], document["certificate"]):
         # A result that has warnings has one on a shortfall.
         reason = finding.reason if document["warnings"] else finding.text
-        head = f"{document['network']}: {document['status']}, {finding.standing}. {reason}"
+        head = f"{document['network']}: {document['status']}, {finding.standing}{but}. {reason}"
         if document["model"] == "supply":  # its promise is not about power flows, as the message says
             head += f" {document['message']}"
     return screen(head, solve_facts(document), levelled_notes(document))
@@ -22,15 +26,23 @@ def solve_summary(document: ResultDocument) -> str:
 
 def validation_summary(document: ResultDocument, rates: Rates, outages: str | None = None) -> str:
     """The `rates` that `validate` found for a result, in the `outages` asked for in place of its own."""
-    head = f"{document['network']}: the saved setpoints, tested on {rates['samples']} samples."
+    but = _but(rates.get("breaches"), [rates])
+    head = f"{document['network']}: the saved setpoints, tested on {rates['samples']} samples{but}."
     if finding := promise_finding(document, rates, rates["certificate"]):
-        head = f"{document['network']}: {finding.standing}. {finding.text}"
+        head = f"{document['network']}: {finding.standing}{but}. {finding.text}"
     in_words = outages_text(document.get("outages", [])) if outages is None else f"{outages}, one at a time"
     facts = [
         *asked_facts(document, rates, in_words),
-        *rate_facts("Measured", rates, INTACT if in_words else ""),
+        rate_fact("Measured", rates, document["reliability"]),
+        *breach_facts(rates.get("breaches"), [rates]),
+        *seen_facts(rates, INTACT if in_words else ""),
     ]
     return screen(head, facts, levelled_notes(rates))
+
+
+def _but(breaches: Sequence[Breach] | None, tested: Sequence[Rates]) -> str:
+    found = reservation(breaches, tested)
+    return "" if found is None else ", {}: {}".format(*found)
 
 
 def losses_summary(bounds: Document) -> str:

@@ -1,23 +1,37 @@
 """The head of a solve's page. It draws nothing, so a notebook shows it without matplotlib."""
 
 from gridro.documents import ResultDocument
-from gridro.report.common.page import BAD, GOOD, MIXED, Page
+from gridro.evaluation.rates import promised_rate
+from gridro.report.common.page import BAD, GOOD, Page, verdict_colour
+from gridro.report.solve.breaches import reservation, tested_rates
 from gridro.report.solve.facts import solve_facts
 from gridro.report.solve.promise import Finding, Standing, promise_finding
 
 
 def solve_verdict(document: ResultDocument) -> Page:
     """A page with no sections, led by the standing of the promise or, with none, by the status."""
-    title, facts = f"Dispatch of {document['network']}", solve_facts(document)
-    status = f"{document['status'].capitalize()}.", document["message"]
     finding = promise_finding(document, document["holdout"], document["certificate"])
-    if finding is None:
-        return Page(title, BAD if document["objective"] is None else GOOD, *status, facts)
-    verdict = f"{finding.standing.capitalize()}."
-    return Page(title, _colour(finding), verdict, finding.text, facts, status=status)
+    lead, message, status = document["status"].capitalize(), document["message"], None
+    if finding is not None:
+        status = f"{lead}.", message
+        lead, message = finding.standing.capitalize(), finding.text
+    verdict = f"{lead}."
+    if severe := reservation(document.get("breaches"), tested_rates(document)):
+        verdict, message = f"{lead}, {severe[0]}:", f"{severe[1]}. {message}"
+    colour = _colour(document, finding, severe is not None)
+    title = f"Dispatch of {document['network']}"
+    return Page(title, colour, verdict, message, solve_facts(document), status=status)
 
 
-def _colour(finding: Finding) -> str:
-    if finding.standing == Standing.MISSED:
+def _colour(document: ResultDocument, finding: Finding | None, severe: bool) -> str:
+    """Only a certificate, or a plain OPF that has no samples to fail in, makes it green."""
+    if document["objective"] is None or (finding is not None and finding.standing == Standing.MISSED):
         return BAD
-    return GOOD if finding.standing == Standing.CERTIFIED and not finding.shortfall else MIXED
+    if not tested_rates(document):
+        return GOOD
+    rate, certificate = None, document["certificate"]
+    if finding is not None and finding.standing == Standing.CERTIFIED and certificate is not None:
+        rate = certificate["reliability"]  # a bound on the rate in the testing part
+        if document["holdout"]:
+            rate = promised_rate(document["holdout"], document["method"] == "joint")[1]
+    return verdict_colour(rate, document["reliability"] or 1.0, severe)
