@@ -1,5 +1,7 @@
 """The network, with its voltages and the limits that bind, break or stand in the way."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -19,6 +21,11 @@ _FULL = ListedColormap(colormaps["YlGnBu"](np.linspace(0.15, 1.0, 128)))
 
 
 def draw_network(ax: Axes, document: ResultDocument, grid: Grid) -> None:
+    draw_map(ax, grid, solve_marks(document), {row["index"]: row["vm_pu"] for row in document["buses"]})
+
+
+def draw_map(ax: Axes, grid: Grid, marks: Sequence[Marks], voltages: Mapping[int, float]) -> None:
+    """Buses are coloured by their `voltages`, if there are any."""
     places, own = positions(grid)
     count = len(places)
     size = (
@@ -29,13 +36,13 @@ def draw_network(ax: Axes, document: ResultDocument, grid: Grid) -> None:
     strokes(ax, places[ends[~is_open]], GREY, width, zorder=1)
     if is_open.any():
         strokes(ax, places[ends[is_open]], GREY, width, zorder=1, linestyle="--", label="Open at one end")
-    _draw_nodes(ax, document, grid, places, size)
+    _draw_nodes(ax, voltages, grid, places, size)
     slacks = places[grid.units.node[grid.units.slack]]
     ax.scatter(
         slacks[:, 0], slacks[:, 1], s=1.5 * size + 70, marker="s", facecolors="none", edgecolors=INK, zorder=4
     )
     ax.plot([], [], "s", color=INK, markerfacecolor="none", label="Slack")
-    draw_marks(ax, solve_marks(document), element_ends(grid), places, size)
+    draw_marks(ax, marks, element_ends(grid), places, size)
     ax.margins(0.05, 0.08)
     ax.set_axis_off()
     where = "At the network's own coordinates" if own else "Schematic, not to scale"
@@ -57,12 +64,12 @@ def _numbered_size(ax: Axes, places: np.ndarray) -> float:
     return float(np.clip(nearest, *_DISC) ** 2)
 
 
-def _draw_nodes(ax: Axes, document: ResultDocument, grid: Grid, places: np.ndarray, size: float) -> None:
+def _draw_nodes(ax: Axes, voltages: Mapping[int, float], grid: Grid, places: np.ndarray, size: float) -> None:
     """Nodes that the user never made, such as a line's open end, are not drawn."""
     real, numbered = np.flatnonzero(grid.nodes.bus >= 0), len(places) <= NUMBERED
     dots = ax.scatter(places[real, 0], places[real, 1], s=size, zorder=3, rasterized=len(places) > CROWD)
     dots.set(edgecolor=INK, linewidth=0.4 if len(places) <= CROWD else 0.0, facecolor="#dfe3e8")
-    if voltages := {row["index"]: row["vm_pu"] for row in document["buses"]}:
+    if voltages:
         values = np.array([voltages[bus] for bus in grid.nodes.bus[real]])
         dots.set(array=values, cmap=_LIGHT if numbered else _FULL)
         dots.set_clim(values.min() - 5e-4, values.max() + 5e-4)

@@ -12,8 +12,8 @@ _NAMED = 6  # decisions of all kinds together, though each kind gets two
 _DC_ENDS = ("dcline_from", "dcline_to")
 
 
-def decision_facts(document: ResultDocument) -> list[Fact]:
-    """Some lines for each kind of decision in a result with a solution, the weightiest first."""
+def moves(document: ResultDocument) -> dict[str, list[str]]:
+    """For each kind of decision that moved, a line for each element, the weightiest first."""
     unit, rows = PowerUnit.of(document["setpoints"]), ranked_setpoints(document)
     kinds = {
         **{rule.title: rule_lines(rule, its, unit) for rule, its in described(document)},
@@ -22,7 +22,12 @@ def decision_facts(document: ResultDocument) -> list[Fact]:
         "Set Q": _powers(rows, "q_mvar", unit),
         "Set voltage": _voltages(rows),
     }
-    kinds = {label: texts for label, texts in kinds.items() if texts}
+    return {label: texts for label, texts in kinds.items() if texts}
+
+
+def decision_facts(document: ResultDocument) -> list[Fact]:
+    """Some lines for each kind of decision in a result with a solution."""
+    unit, rows, kinds = PowerUnit.of(document["setpoints"]), ranked_setpoints(document), moves(document)
     if document["model"] == "supply":
         kinds["Capacity"] = _others(rows, unit)
     elif document["algorithm"] is None:  # an early result does not say which values were the network's own
