@@ -66,6 +66,38 @@ class EnergyFacts(TypedDict):
     curtailed_mwh_per_year: float
 
 
+class MissingSeason(TypedDict):
+    first_day: str  # month and day, such as 04-01
+    last_day: str
+
+
+class CopiedDays(TypedDict):
+    days: int
+    distinct: int
+
+
+class FewBlocks(TypedDict):
+    block: str
+    blocks: int
+    needed: int
+
+
+class ShortBlocks(TypedDict):
+    days: int
+    alike_days: int
+
+
+class Narrowing(TypedDict, total=False):
+    """What makes a certificate say less than it seems to."""
+
+    missing_season: MissingSeason
+    copied_days: CopiedDays
+    few_blocks: FewBlocks
+    short_blocks: ShortBlocks
+    alike_rows: bool
+    remedies: int
+
+
 class Certificate(TypedDict):
     certified: bool
     reliability: float
@@ -75,6 +107,7 @@ class Certificate(TypedDict):
     source: str
     block: str | None
     samples_needed: int | None
+    narrowed_by: NotRequired[Narrowing]
 
 
 class HeldRates(TypedDict):

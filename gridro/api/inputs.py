@@ -5,14 +5,13 @@ import os
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from gridro.checks import Problems
 from gridro.grid.network.base import rebased
 from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.samples import Column, Samples
 from gridro.grid.scenarios.splitting import split
-from gridro.grid.scenarios.times import Block
 from gridro.io.network import bundled_case, carried_net, read_network
 from gridro.io.profiles import with_scaling_to_sample
 from gridro.io.saved import grid_digest
@@ -89,7 +88,7 @@ def read_inputs(
         prefixed("Held-out samples: ", note) for note in (held.notes if held else ()) if note not in notes
     ]
     if training is not None and fraction is not None:
-        training, held, how = split(training, fraction, seed, cast(Block | None, block))
+        training, held, how = split(training, fraction, seed, block)
         notes.append(how)
     if not with_hashes:
         return Inputs(grid, training, held, tuple(notes), {})

@@ -13,13 +13,13 @@ from gridro.conic.solver import check_solver
 from gridro.errors import InputError, some
 from gridro.grid.case import Operation
 from gridro.grid.controls.choice import read_rule_names
+from gridro.grid.scenarios.times import block_days
 from gridro.moments.tail import MAX_ORDER
 from gridro.opf.engine import Engine
 from gridro.opf.goal import METHODS, NOMINAL, Goal
 from gridro.quantile.guarantee import check_k, choose_k, least_samples, reliability_of
 
 MODELS = ("dispatch", "supply")
-BLOCKS = ("day", "week", "none")
 DEFAULT_RELIABILITY = 0.95
 
 
@@ -111,9 +111,11 @@ class Options:
     def problems(self) -> Problems:
         problems = Problems()
         choices = {"method": METHODS, "model": MODELS, "master": MASTERS, "separation": SEPARATIONS}
-        for name, allowed in (choices | ({} if self.block is None else {"block": BLOCKS})).items():
+        for name, allowed in choices.items():
             if not isinstance(value := getattr(self, name), str) or value not in allowed:
                 problems.append(f"The {name} must be one of {some(allowed)}, not {value!r}.")
+        if self.block is not None:
+            problems.attempt(block_days, self.block)
         problems.attempt(least_samples, self.asked_reliability, self.confidence)
         problems.attempt(check_solver, None if self.solver is None else str(self.solver))
         problems.attempt(check_whole, "seed", self.seed, 0)

@@ -103,7 +103,8 @@ def solve(
     certify
         Fit on one part of the samples and test on the rest, so that the stated confidence is true.
     block
-        The independent unit of a time series: "day", "week" or "none". By default the samples say.
+        The independent unit of a time series: "day", "week", days such as "3d", or "none". By default,
+        as many days as the weather stays alike.
     security
         Limits in place of the network's own, hard limits, outages, and generators that saturate.
     algorithm
@@ -145,7 +146,9 @@ def solve_inputs(
     """
     options = options.checked()
     (goal, goal_notes), engine = _goal(options, len(inputs.samples or ())), options.engine()
-    sampling = sampling or Sampling.of(inputs, options)
+    # The held-out samples are to show the reliability that the result states, as in `validate`.
+    stated = replace(options, method=goal.method, reliability=None if goal.is_nominal else goal.reliability)
+    sampling = (sampling or Sampling.of(inputs, options)).suited_to(stated)
     blocks, fitting, parts, certificate = sampling.blocks, inputs.samples, None, None
     if options.certify and inputs.samples is not None and blocks is not None:
         parts = Parts.of(inputs.samples, blocks, goal, engine.seed)
@@ -158,8 +161,6 @@ def solve_inputs(
         case = with_controls(case, ())
     if inputs.holdout is not None:
         check_columns(case, inputs.columns, inputs.holdout)
-    # The held-out samples are to show the reliability that the result states, as in `validate`.
-    stated = replace(options, method=goal.method, reliability=None if goal.is_nominal else goal.reliability)
 
     # One thread is quicker on these small products, and gives the same digits on every run.
     with threadpool_limits(1):

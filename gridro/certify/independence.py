@@ -6,21 +6,20 @@ rows lies within one table as readily as across the two. Too many pairs across t
 
 import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import bdtrc
 
 from gridro.errors import InputError
+from gridro.grid.scenarios.copies import row_hashes
 from gridro.grid.scenarios.samples import Column, Samples
-from gridro.grid.scenarios.times import Block, Blocks, blocks_of
+from gridro.grid.scenarios.times import Blocks, blocks_of
 from gridro.notes import is_warning, warning
 
 _SKETCH = 512  # hashes that a result saves: enough to notice copies of about 2% of any number of rows
 _CHANCE = 1e-3  # the probability of taking independent tables for overlapping ones
-_MIX = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as in Fibonacci hashing
-_ROWS = 4096  # hashed together
 
 _SAME = warning("Warning: the held-out samples are the training samples, so their rates prove nothing new.")
 _OVERLAPPING = warning(
@@ -83,7 +82,7 @@ class HeldOut:
     def of(samples: Samples, trained: Trained, block: str | None) -> "HeldOut":
         """Raises `InputError` if the samples have no such blocks."""
         try:
-            blocks = blocks_of(samples, cast(Block | None, block))
+            blocks = blocks_of(samples, block)
         except InputError as error:
             raise InputError(f"Held-out samples: {error}") from None
         repeats = None
@@ -93,9 +92,14 @@ class HeldOut:
             repeats = _OVERLAPPING
         return HeldOut(samples, blocks, repeats)
 
+    def leaving(self, needed: int) -> "HeldOut":
+        """With blocks that suit a test which needs so many."""
+        return replace(self, blocks=self.blocks.leaving(needed))
+
     @property
     def notes(self) -> list[str]:
-        on_blocks = [note if is_warning(note) else f"Held-out samples: {note}" for note in self.blocks.notes]
+        notes = [*self.blocks.notes, *self.blocks.length_notes]
+        on_blocks = [note if is_warning(note) else f"Held-out samples: {note}" for note in notes]
         return on_blocks if self.repeats is None else [self.repeats, *on_blocks]
 
 
@@ -104,15 +108,8 @@ def _row_hashes(samples: Samples, columns: Sequence[Column]) -> np.ndarray:
     place = {column: at for at, column in enumerate(samples.columns)}
     if not columns or not all(column in place for column in columns):
         return np.zeros(0, dtype="<u4")
-    chosen = [place[column] for column in sorted(columns)]
-    salts, hashes = np.arange(1, len(chosen) + 1, dtype=np.uint64) * _MIX, []
-    for first in range(0, len(samples), _ROWS):
-        # Single precision is the same after a trip through a CSV file, and adding zero turns -0 into 0.
-        values = samples.values[first : first + _ROWS, chosen].astype(np.float32) + np.float32(0)
-        mixed = (values.view(np.uint32) + salts) * _MIX
-        mixed = (mixed ^ (mixed >> np.uint64(32))) * _MIX
-        hashes.append(mixed.sum(axis=1) >> np.uint64(32))
-    return np.sort(np.concatenate(hashes)).astype("<u4")
+    chosen = np.array([place[column] for column in sorted(columns)])
+    return np.sort(row_hashes(samples.values, chosen)).astype("<u4")
 
 
 def _from_sketch(text: str) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Split the samples into a part to fit on and a part to test on."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,9 +27,13 @@ class Parts:
 
     @staticmethod
     def of(samples: Samples, blocks: Blocks, goal: Goal, seed: int) -> "Parts":
-        """The split depends on the blocks and the seed, never on the samples' values."""
-        least = least_samples(goal.reliability, goal.confidence) / blocks.count
-        share = least if TESTING_SHARE < least <= _MOST_TESTING_SHARE else TESTING_SHARE
+        """The split depends on the blocks and the seed alone."""
+        least = least_samples(goal.reliability, goal.confidence)
+        share = TESTING_SHARE
+        if TESTING_SHARE * blocks.worth < least <= _MOST_TESTING_SHARE * blocks.worth:
+            # The testing part may draw all the blocks that are short of rows.
+            enough = math.ceil(least + blocks.count - blocks.worth)
+            share = min(enough / blocks.count, _MOST_TESTING_SHARE)
         return Parts(samples, blocks, *split_blocks(samples, blocks, share, seed))
 
     @property

@@ -100,7 +100,11 @@ RELIABILITY = Option(
 CONFIDENCE = Option("confidence", float, 0.95, "C", "Confidence in the reliability, and of the intervals.")
 CERTIFY = switch("certify", "Fit on one part of the samples, and certify the reliability on the rest.")
 BLOCK = Option(
-    "block", str, None, "day|week|none", "The independent unit of a time series. [default: from the samples]"
+    "block",
+    str,
+    None,
+    "day|3d|week|none",
+    "The independent unit of a time series. [default: from the samples]",
 )
 METHOD = Option("method", str, "dro", "dro|naive|joint|moment|nominal", "What must hold.")
 K = Option("k", int, None, "K", "Samples in which the limits must hold, in place of --reliability.")

@@ -1,39 +1,40 @@
-"""Exact confidence bounds on the rate at which a limit holds, from independent blocks of samples.
+"""Confidence bounds on the rate at which a limit holds, from independent blocks of samples.
 
-Block i has s_i samples, of which h_i hold. Add one block of the largest size in which none holds, and weight
-every block by an independent standard exponential variable w_i. The lower bound is the quantile
-1 - confidence of Σ w_i h_i / Σ w_i s_i.
+Single samples get the bound of Clopper and Pearson. Blocks get the betting bound of Waudby-Smith and Ramdas
+(Estimating means of bounded random variables by betting, JRSS B 86, 2024; arXiv:2010.09686).
 
-That inverts Gaffke's test on the variables 1 + (h_i - m s_i) / (m max s), which are not negative, and have a
-mean of at most 1 if the rate is at most m. The test is due to Gaffke (2005) and to Learned-Miller and Thomas
-(arXiv:1905.06208). Vlassis and Thomas (arXiv:2607.08415, a preprint) prove its level for any number of
-independent variables.
+Block i has s_i samples, of which h_i hold. To show that the rate is above m, start with a capital of 1, and
+let each block in turn multiply it by 1 + λ (h_i - m s_i) / max s, with a bet λ from 0 to 1 / m. If the rate
+is at most m, the capital is a supermartingale that is never negative. By Ville's inequality, it ever reaches
+1 / α with a probability of at most α. The bound is the largest m for which it does.
 
-The bound assumes that the blocks are independent draws from one population, none of whose blocks is
-larger than the largest seen. A block's size may depend on how much of it holds.
+The bet is the paper's for n blocks, λ = √(2 log(1 / α) / (n σ²)). The paper estimates σ² from the blocks so
+far, and one more broken sample may then raise the bound. Hosting and the choice of the worst limit need
+that it never does. So the capital is shared among a few fixed σ², as in the paper's diversified betting.
 
-The order of the blocks plays no part. Where equal blocks hold wholly or not at all, as single samples do, the
-quantile is that of a beta distribution, and the bound is Clopper and Pearson's.
+The blocks are taken in a seeded random order, since a season makes the order of time no fair draw. Their
+sizes are taken as given: no block to come is larger than the largest seen.
 """
 
 import math
 from bisect import bisect_left
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import betaincinv, ndtri
+from scipy.special import betaincinv
 
 from gridro.checks import check_probability
 from gridro.errors import InputError
 
-_NEGLIGIBLE = 1e-14  # a probability, or a difference of rates
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-_SCORE_TOLERANCE = 1e-9  # on the normal score of a tail probability
-_MOST_STEPS = 200  # of regula falsi, which takes about ten
+# The values of σ², as parts of m (1 - m), which is that of blocks that hold wholly or not at all.
+_VARIANCES = np.array([1, 1 / 2, 1 / 4])
+_SEED = 0  # of the order. It is not the user's, so that the same samples always show the same.
+_HALVINGS = 40  # which find a bound to 1e-12
 _MOST_BLOCKS = 10**12  # beyond which "how many would be needed" has no useful answer
 
 
 def rate_lower_bound(held: np.ndarray, sizes: np.ndarray, confidence: float) -> float | np.ndarray:
-    """An exact one-sided lower confidence bound on the rate at which samples hold.
+    """A one-sided lower confidence bound on the rate at which samples hold.
 
     Parameters
     ----------
@@ -63,22 +64,30 @@ def rate_lower_bound(held: np.ndarray, sizes: np.ndarray, confidence: float) -> 
     rows = np.atleast_2d(held)
     if not sizes.all():
         rows, sizes = rows[:, sizes > 0], sizes[sizes > 0]
-    bounds = np.zeros(len(rows))
-    whole = np.count_nonzero(rows == sizes, axis=1)
-    some = np.count_nonzero(rows, axis=1)
-    binomial = (whole == some) & (sizes == sizes[:1]).all()
-    simple, mixed = binomial & (some > 0), ~binomial & (some > 0)
-    bounds[simple] = _clopper_pearson(whole[simple], len(sizes), risk)
-    if mixed.any():
-        distinct, place = np.unique(rows[mixed], axis=0, return_inverse=True)
-        bounds[mixed] = _quantile(*_tally(distinct.astype(float), sizes.astype(float)), risk)[place.ravel()]
+    # Blocks never show more than their samples would if each were independent.
+    bounds = _clopper_pearson(rows.sum(axis=1), sizes.sum(), risk)
+    if (sizes > 1).any():
+        low, high = np.zeros(len(rows)), np.maximum(bounds, np.finfo(float).eps)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            wins = _bets_win(rows, sizes, middle, risk)
+            low, high = np.where(wins, middle, low), np.where(wins, high, middle)
+        bounds = low
     return float(bounds[0]) if held.ndim == 1 else bounds
+
+
+def shows_rate(held: np.ndarray, sizes: np.ndarray, rate: float, confidence: float) -> bool:
+    """Whether `rate_lower_bound` of these (blocks,) counts reaches the rate, without the search for it."""
+    held, sizes, risk = held[sizes > 0], sizes[sizes > 0], 1 - confidence
+    if _clopper_pearson(held.sum(), sizes.sum(), risk) < rate:
+        return False
+    return bool((sizes == 1).all() or _bets_win(held[None], sizes, np.array([rate]), risk)[0])
 
 
 def rate_interval(
     held: np.ndarray, sizes: np.ndarray, confidence: float
 ) -> tuple[float | np.ndarray, float | np.ndarray]:
-    """An exact two-sided confidence interval for the rate, with half the risk on each side.
+    """A two-sided confidence interval for the rate, with half the risk on each side.
 
     Parameters
     ----------
@@ -138,77 +147,21 @@ def blocks_needed(rate_seen: float, reliability: float, confidence: float) -> in
 
 
 def _clopper_pearson(held: np.ndarray | float, count: int, risk: float) -> np.ndarray:
-    return np.asarray(betaincinv(held, count - held + 1, risk))
+    return np.where(held > 0, betaincinv(held, count - held + 1, risk), 0.0)
 
 
-def _tally(held: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each limit's distinct blocks, with the added one: samples that hold, size, and how many are alike.
-
-    All are (m, kinds), padded with zeros. Years of days are of at most a few hundred kinds.
-    """
-    tallies = [np.unique(np.append(row + 1j * sizes, 1j * sizes.max()), return_counts=True) for row in held]
-    kinds = np.zeros((len(held), max(len(counts) for _, counts in tallies)), complex)
-    alike = np.zeros(kinds.shape)
-    for row, (blocks, counts) in enumerate(tallies):
-        kinds[row, : len(counts)], alike[row, : len(counts)] = blocks, counts
-    return kinds.real, kinds.imag, alike
-
-
-def _quantile(held: np.ndarray, sizes: np.ndarray, alike: np.ndarray, risk: float) -> np.ndarray:
-    """(m,) the rate that the weighted rate falls below with probability `risk`, by the Illinois method."""
-
-    def excess(rows: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        """Positive for a rate below the quantile."""
-        return _score(held[rows] - rate[:, None] * sizes[rows], alike[rows], risk) + ndtri(risk)
-
-    rows = np.arange(len(held))
-    last, other = np.zeros(len(held)), (held / np.maximum(sizes, np.finfo(float).tiny)).max(axis=1)
-    at_last, at_other = excess(rows, last), excess(rows, other)
-    for _ in range(_MOST_STEPS):
-        rate = last[rows] - at_last[rows] * (last - other)[rows] / (at_last - at_other)[rows]
-        value = excess(rows, rate)
-        crossed = value * at_last[rows] < 0
-        other[rows] = np.where(crossed, last[rows], other[rows])
-        at_other[rows] = np.where(crossed, at_last[rows], at_other[rows] / 2)
-        last[rows], at_last[rows] = rate, value
-        rows = rows[(abs(value) > _SCORE_TOLERANCE) & (abs(last - other)[rows] > _NEGLIGIBLE)]
-        if not len(rows):
-            break
-    # Where the search was cut short, the safe end of its bracket is still a bound.
-    last[rows] = np.minimum(last, other)[rows]
-    return last
+def _bets_win(held: np.ndarray, sizes: np.ndarray, rates: np.ndarray, risk: float) -> np.ndarray:
+    """(m,) whether the capital ever reaches 1 / risk, against each limit's rate. It falls as that rises."""
+    order, largest, rate = _order(len(sizes)), sizes.max(), rates[:, None]
+    gains = (held[:, order] - rate * sizes[order]) / largest  # (m, blocks)
+    variances = _VARIANCES * rate * (1 - rate) * np.sum((sizes / largest) ** 2)  # (m, bets), of all gains
+    bets = np.minimum(np.sqrt(-2 * math.log(risk) / variances), 1 / rate)
+    # A capital that overflows has won by then, whatever becomes of it.
+    with np.errstate(over="ignore", invalid="ignore"):
+        capital = np.cumprod(np.maximum(1 + bets[:, :, None] * gains[:, None, :], 0.0), axis=2).mean(axis=1)
+    return np.asarray((capital >= 1 / risk).any(axis=1))
 
 
-def _score(gains: np.ndarray, alike: np.ndarray, risk: float) -> np.ndarray:
-    """(m,) the normal score of the probability that Σ w_i gains_i is positive.
-
-    Far from the quantile `risk`, the sum's mean in standard deviations stands in, which is on the same side.
-    """
-    gains = gains / np.sqrt((alike * gains**2).sum(axis=1, keepdims=True))
-    score = (alike * gains).sum(axis=1)
-    # By Bernstein's inequality, such a sum is √(2x) + x from its mean with a probability below exp(-x).
-    x = -math.log(min(risk, 1 - risk))
-    reach = math.sqrt(2 * x) + x
-    near = abs(score) <= reach
-    score[near] = -ndtri(_below_zero(gains[near], alike[near]).clip(_NEGLIGIBLE, 1 - _NEGLIGIBLE))
-    return np.asarray(score)
-
-
-def _below_zero(gains: np.ndarray, alike: np.ndarray) -> np.ndarray:
-    """(m,) the probability that a sum of unit variance is negative, from its characteristic function.
-
-    Imhof's integral is taken in Gauss-Legendre panels, which grow with t but span at most about one wave.
-    """
-    integral, start, rows = np.zeros(len(gains)), np.zeros(len(gains)), np.arange(len(gains))
-    while len(rows):
-        gain, count, t = gains[rows], alike[rows], start[rows]
-        frequency = abs((count * gain / (1 + (gain * t[:, None]) ** 2)).sum(axis=1))
-        width = 1 / (1 / np.maximum(t, 1) + frequency / (2 * math.pi))
-        nodes = t[:, None] + width[:, None] * (_NODES + 1) / 2
-        scaled = nodes[:, :, None] * gain[:, None, :]
-        phase = np.einsum("rnk,rk->rn", np.arctan(scaled), count)
-        size = np.exp(-0.5 * np.einsum("rnk,rk->rn", np.log1p(scaled**2), count))
-        integral[rows] += (size * np.sin(phase) / nodes) @ _WEIGHTS * width / 2
-        start[rows] += width
-        rows = rows[size[:, -1] > _NEGLIGIBLE]
-    return 0.5 - integral / math.pi
+@lru_cache(maxsize=64)
+def _order(count: int) -> np.ndarray:
+    return np.random.default_rng(_SEED).permutation(count)

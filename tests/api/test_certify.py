@@ -12,6 +12,7 @@ import gridro
 from gridro.certify import dispatch as certify
 from gridro.certify.path import CandidatePath
 from gridro.certify.sequential import last_to_pass
+from gridro.evaluation.bounds import rate_lower_bound
 
 PEAK = 2.0  # MW of each plant, on a line that carries 1 MW
 IMPEDANCE = 0.02  # p.u. of 1 MVA, for r and for x
@@ -245,10 +246,9 @@ def test_a_held_out_time_series_counts_in_days_and_a_miss_is_a_warning(one):
     assert result.certificate == result.holdout["certificate"]
     assert again == result.holdout | {"notes": again["notes"]}
     assert (result.certificate["blocks"], by_row["certificate"]["blocks"]) == (30, 120)
-    per_day = holds(result, later).reshape(30, 4).mean(axis=1)
-    weights = np.random.default_rng(0).dirichlet(np.ones(31), 100_000)[:, :30]  # the last day breaks wholly
-    assert result.certificate["reliability"] == pytest.approx(np.quantile(weights @ per_day, 0.05), abs=2e-3)
-    assert again["worst_limit_interval"][0] == pytest.approx(np.quantile(weights @ per_day, 0.025), abs=2e-3)
+    per_day, sizes = holds(result, later).reshape(30, 4).sum(axis=1), np.full(30, 4)
+    assert result.certificate["reliability"] == pytest.approx(rate_lower_bound(per_day, sizes, 0.95))
+    assert again["worst_limit_interval"][0] == pytest.approx(rate_lower_bound(per_day, sizes, 0.975))
     assert any("misses the 95%" in note for note in result.warnings)
     assert any("time series" in note for note in result.warnings)
     assert not any("confidence" in note for note in result.notes)

@@ -1,11 +1,13 @@
 """Bounds on a rate from blocks: against SciPy, against their definition, and by simulation."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy.stats import beta, binom, binomtest
 
 from gridro.errors import InputError
-from gridro.evaluation.bounds import blocks_needed, rate_interval, rate_lower_bound
+from gridro.evaluation.bounds import blocks_needed, rate_interval, rate_lower_bound, shows_rate
 
 DAY = 96
 
@@ -21,9 +23,8 @@ def assert_rarely_wrong(wrong, risk=0.05):
 
 
 @pytest.mark.parametrize("held", [0, 1, 93, 100])
-@pytest.mark.parametrize("size", [1, DAY])
-def test_whole_blocks_give_clopper_pearson(held, size):
-    counts, sizes = size * (np.arange(100) < held), np.full(100, size)
+def test_single_samples_give_clopper_pearson(held):
+    counts, sizes = np.arange(100) < held, np.ones(100, int)
     exact = binomtest(held, 100, alternative="greater").proportion_ci(0.9).low
     assert rate_lower_bound(counts, sizes, 0.9) == pytest.approx(exact, abs=1e-11)
     assert rate_interval(counts, sizes, 0.9) == pytest.approx(binomtest(held, 100).proportion_ci(0.9))
@@ -41,29 +42,55 @@ def test_59_clean_days_show_95_percent_and_58_do_not():
     assert blocks_needed(1.0, 0.95, 0.95) == 59
 
 
-@pytest.mark.parametrize("confidence", [0.2, 0.5, 0.95, 0.999999])
-@pytest.mark.parametrize(("some", "count"), [(1, 1), (1, 2), (5, 9), (59, 59), (3000, 3650), (3, 5000)])
-def test_the_integral_is_exact_where_a_closed_form_exists(some, count, confidence):
-    held = 24 * (np.arange(count) < some)
-    exact = beta.ppf(1 - confidence, some, count - some + 1) / 4
-    assert rate_lower_bound(held, np.full(count, DAY), confidence) == pytest.approx(exact, abs=1e-9)
+def highest_capital(shares, rate, risk):
+    """The capital process of Waudby-Smith and Ramdas for variables from 0 to 1, written out in loops."""
+    capitals, highest = {1: 1.0, 2: 1.0, 4: 1.0}, 1.0
+    for share in shares[np.random.default_rng(0).permutation(len(shares))]:
+        for part in capitals:
+            variance = rate * (1 - rate) / part
+            bet = min(math.sqrt(2 * math.log(1 / risk) / (len(shares) * variance)), 1 / rate)
+            capitals[part] *= 1 + bet * (share - rate)
+        highest = max(highest, sum(capitals.values()) / 3)
+    return highest
 
 
-def test_the_bound_is_the_quantile_that_defines_it():
+@pytest.mark.parametrize("confidence", [0.8, 0.95, 0.999])
+@pytest.mark.parametrize("days", [5, 80, 700])
+def test_the_bound_is_where_the_capital_just_reaches_its_goal(days, confidence):
+    held, sizes = daily_counts(np.random.default_rng(days), days)[0], np.full(days, DAY)
+    bound, risk = rate_lower_bound(held, sizes, confidence), 1 - confidence
+    assert highest_capital(held / DAY, bound, risk) == pytest.approx(1 / risk)
+    assert shows_rate(held, sizes, bound - 1e-9, confidence)
+    assert not shows_rate(held, sizes, bound + 1e-9, confidence)
+
+
+@pytest.mark.parametrize("reliability", [0.5, 0.8, 0.9, 0.99, 0.999])
+def test_clean_blocks_show_what_as_many_clean_samples_do(reliability):
+    least = math.ceil(math.log(0.05) / math.log(reliability))
+    for count in (least - 1, least, least + 1, 2 * least, 10 * least):
+        days = np.full(count, DAY)
+        assert shows_rate(days, days, reliability, 0.95) == (count >= least)
+
+
+def test_one_more_broken_sample_never_raises_the_bound():
     rng = np.random.default_rng(0)
-    sizes = rng.integers(1, DAY, 12)
-    held = rng.binomial(sizes, rng.beta(3, 0.5, 12))
-    weights = rng.exponential(size=(200_000, 13))
-    rates = weights @ np.append(held, 0) / (weights @ np.append(sizes, sizes.max()))
-    assert np.mean(rates < rate_lower_bound(held, sizes, 0.95)) == pytest.approx(0.05, abs=0.002)
+    sizes = rng.integers(20, DAY, 150)
+    held = sizes - rng.integers(0, 19, 150) * (rng.random(150) < 0.3)
+    assert (rate_lower_bound(held - np.eye(150), sizes, 0.95) <= rate_lower_bound(held, sizes, 0.95)).all()
 
 
-def test_limits_together_and_blocks_in_any_order():
+def test_a_clean_start_does_not_lift_the_bound_above_the_rate_seen():
+    held = np.zeros(200, int)
+    held[np.random.default_rng(0).permutation(200)[:100]] = DAY
+    assert rate_lower_bound(held, np.full(200, DAY), 0.95) < 0.5
+
+
+def test_limits_together_and_empty_blocks():
     rng = np.random.default_rng(1)
     held = np.vstack([daily_counts(rng, (3, 80))[0], np.full(80, DAY), np.zeros(80, int)])
     sizes = np.full(80, DAY)
     bounds = rate_lower_bound(held, sizes, 0.95)
-    assert bounds == pytest.approx([rate_lower_bound(np.sort(row), sizes, 0.95) for row in held], abs=1e-12)
+    assert bounds == pytest.approx([rate_lower_bound(row, sizes, 0.95) for row in held], abs=1e-12)
     padded = rate_lower_bound(np.pad(held, ((0, 0), (0, 5))), np.pad(sizes, (0, 5)), 0.95)
     assert padded == pytest.approx(bounds, abs=1e-12)
     assert rate_lower_bound(np.zeros(0), np.zeros(0), 0.95) == 0

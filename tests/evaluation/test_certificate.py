@@ -4,7 +4,6 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from scipy.stats import beta
 
 import gridro
 from gridro.evaluation.bounds import rate_lower_bound
@@ -15,21 +14,21 @@ from tests.grid.reference import gaussian, line_net
 DAY, HOUR = np.divmod(np.arange(60 * 24), 24)
 # The first limit breaks for two hours of every day, and the second on four whole days.
 BROKEN = np.array([HOUR < 2, DAY % 15 == 7])
-CLOPPER_PEARSON = beta.ppf(0.05, 56, 5)  # for 56 of 60 days
+LEAST_BOUND = rate_lower_bound(24 * ~BROKEN[1, ::24], np.full(60, 24), 0.95)  # of the second
 ASKED = 0.86
 
 
 def test_the_limit_broken_most_would_pass_by_itself():
     assert BROKEN[0].sum() > BROKEN[1].sum()
-    assert rate_lower_bound(np.full(60, 22), np.full(60, 24), 0.95) > ASKED > CLOPPER_PEARSON
+    assert rate_lower_bound(np.full(60, 22), np.full(60, 24), 0.95) > ASKED > LEAST_BOUND
 
 
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
 def test_the_least_bound_counts(order):
     counts = BlockCounts.of(~BROKEN[order], np.ones(len(DAY), dtype=bool), Blocks(DAY, "days"))
     shown = certificate(counts, Promise(ASKED, 0.95), "holdout")
-    assert shown["reliability"] == pytest.approx(CLOPPER_PEARSON) and not shown["certified"]
-    assert counts.interval(False, 0.9)[0] == pytest.approx(CLOPPER_PEARSON)
+    assert shown["reliability"] == pytest.approx(LEAST_BOUND) and not shown["certified"]
+    assert counts.interval(False, 0.9)[0] == pytest.approx(LEAST_BOUND)
 
 
 def test_validate_gives_the_least_bound():
@@ -47,5 +46,5 @@ def test_validate_gives_the_least_bound():
         ("line 0 loading", 22 / 24),
         ("line 1 loading", 56 / 60),
     ]
-    assert rates["certificate"]["reliability"] == pytest.approx(CLOPPER_PEARSON)
+    assert rates["certificate"]["reliability"] == pytest.approx(LEAST_BOUND)
     assert not rates["certificate"]["certified"]

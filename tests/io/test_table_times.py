@@ -90,7 +90,7 @@ def test_indices_keep_the_wall_clock(read):
 def test_summer_time(read, day, hours, step, spelling):
     each = 4 if step == "15min" else 1
     times = pd.date_range(day, periods=(48 + hours) * each, freq=step, tz="Europe/Berlin")
-    power = 1 + np.arange(len(times))[:, None] % 7 * [0.1, 0.2]
+    power = 1 + np.arange(len(times))[:, None] * [0.002, 0.004]
     wide = pd.DataFrame(power * 1000 / each, times.strftime(spelling), ["load 3 kWh", "load 6 kWh"])
     long = wide.melt(ignore_index=False)
     sources = [wide, long] if spelling.endswith("M") else [wide, long.sample(frac=1, random_state=0)]

@@ -23,6 +23,7 @@ from gridro.grid.scenarios.injections import map_samples
 from gridro.grid.scenarios.samples import Column, Samples
 from gridro.grid.scenarios.times import Blocks
 from gridro.opf.outcome import Outcome
+from gridro.quantile.guarantee import least_samples
 
 log = logging.getLogger("gridro")
 
@@ -89,7 +90,8 @@ def evidence(
 
 def validated(case: Case, trained: Trained, samples: Samples, point: Point, options: Options) -> Rates:
     """The rates of fixed setpoints on other samples, with their certificate and notes."""
-    held = HeldOut.of(samples, trained, options.block)
+    needed = least_samples(options.asked_reliability, options.confidence)
+    held = HeldOut.of(samples, trained, options.block).leaving(needed)
     rates = _held_out_rates(case, trained.columns, held, point, options, with_bands=False).rates
     return rates | {"notes": [*held.notes, *case.outage_notes]}
 

@@ -5,15 +5,16 @@ import numpy as np
 from gridro.checks import check_probability
 from gridro.errors import InputError
 from gridro.grid.scenarios.samples import Samples
-from gridro.grid.scenarios.times import Block, Blocks, blocks_of, is_time_series
+from gridro.grid.scenarios.times import NO_BLOCKS, Blocks, blocks_of, is_time_series
 
 _BLOCKS = 50  # into which a time series without dates is cut
+_TESTED = 59  # held-out blocks that the default reliability takes, at the default confidence
 
 
 def split_blocks(
     samples: Samples, blocks: Blocks, fraction: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Split rows at random by whole blocks. The split depends on the labels and the seed, never on values.
+    """Split rows at random by whole blocks. The split depends on the labels and the seed alone.
 
     Parameters
     ----------
@@ -50,7 +51,7 @@ def split_blocks(
 
 
 def split(
-    samples: Samples, fraction: float, seed: int, block: Block | None = None
+    samples: Samples, fraction: float, seed: int, block: str | None = None
 ) -> tuple[Samples, Samples, str]:
     """Hold out a fraction of the samples: whole days where there are times, or else rows or runs of them.
 
@@ -82,8 +83,12 @@ def split(
             f"A held-out fraction of {fraction:g} leaves no samples on one side, out of {count}. "
             "Give a fraction between 0 and 1, such as 0.2, or a file."
         )
-    blocks = None if block is None and samples.times is None else blocks_of(samples, block)
-    if blocks is not None and block != "none" and (block is not None or blocks.count > 1):
+    blocks = (
+        None
+        if block is None and samples.times is None
+        else blocks_of(samples, block).leaving(_TESTED / fraction)
+    )
+    if blocks is not None and block != NO_BLOCKS and (block is not None or blocks.count > 1):
         kept, apart = split_blocks(samples, blocks, fraction, seed)
         how = f"as {blocks.take(apart).count} of {blocks.count} whole {blocks.description} drawn at random"
     else:

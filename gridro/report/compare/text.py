@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridro.report.common.narrowing import narrowing_text
 from gridro.report.common.page import table_of
 from gridro.report.common.screen import WIDTH, printable, screen_with_table
 from gridro.report.common.studies import FAILED, OUT_OF_TIME, SOLVED, records, standing
@@ -54,7 +55,7 @@ def compare_verdict(table: pd.DataFrame) -> str:
     if misses(best, table.attrs):
         rate = best[_rate_key(table.attrs)]
         text += f" But its held-out rate is {rate:.2%}, which is less than was asked."
-    return text + unfinished
+    return text + narrowing_text(table.attrs) + unfinished
 
 
 def _unfinished(table: pd.DataFrame) -> str:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from gridro.errors import some
 from gridro.io.findings import counted
+from gridro.report.common.narrowing import narrowing_text
 from gridro.report.common.page import table_of
 from gridro.report.common.screen import screen_with_table
 from gridro.report.common.studies import records
@@ -33,6 +34,10 @@ def by_capacity(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def hosting_verdict(table: pd.DataFrame) -> str:
+    return _sizes_text(table) + narrowing_text(table.attrs)
+
+
+def _sizes_text(table: pd.DataFrame) -> str:
     about, sizes, unit = table.attrs, table["capacity_mw"].dropna(), size_unit(table)
     what = "new load" if about["load"] else "new generation"
     if about["status"] != "feasible":
@@ -74,7 +79,7 @@ def hosting_facts(table: pd.DataFrame) -> list[Fact]:
         ]
     reliability, confidence = exact_percent(about["reliability"]), exact_percent(about["confidence"])
     promise = (
-        f"{reliability} for each bus, at {confidence} confidence if the "
+        f"{reliability} for each bus in the long run, at {confidence} confidence if the "
         f"{certificate['block'] or 'samples'} are independent: {held}"
     )
     return [*facts, ("Reliability", promise)]

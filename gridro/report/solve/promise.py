@@ -6,6 +6,7 @@ from enum import StrEnum
 from gridro.documents import Certificate, Rates, ResultDocument
 from gridro.evaluation.certificate import HOLDOUT, percent_down
 from gridro.evaluation.rates import promised_rate
+from gridro.report.common.narrowing import narrowing_text
 from gridro.report.common.words import exact_percent, promise_words
 
 
@@ -47,15 +48,16 @@ def promise_finding(
     if certificate is None:
         return Finding(Standing.NOT_CERTIFIED, _why_untested(document, held_out), shortfall)
     standing = Standing.CERTIFIED if certificate["certified"] else Standing.NOT_CERTIFIED
-    return Finding(standing, _shown(certificate, asked, document["method"]), shortfall)
+    reason = _shown(certificate, asked, document["method"]) + narrowing_text(certificate)
+    return Finding(standing, reason, shortfall)
 
 
 def _shown(certificate: Certificate, asked: float, method: str) -> str:
     source = "held-out" if certificate["source"] == HOLDOUT else "testing"
     tested = f"{certificate['blocks']} {source} {certificate['block'] or 'samples'}"
     claim = (
-        f"With {exact_percent(certificate['confidence'])} confidence, "
-        f"{promise_words(method)} at least {percent_down(certificate['reliability'])} of the time"
+        f"With {exact_percent(certificate['confidence'])} confidence, {promise_words(method)} "
+        f"at least {percent_down(certificate['reliability'])} of the time in the long run"
     )
     if certificate["certified"]:
         return f"{claim}, as {tested} show."

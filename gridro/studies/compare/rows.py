@@ -13,8 +13,8 @@ from gridro.api.solve import solve_inputs
 from gridro.certify.sequential import last_to_pass
 from gridro.certify.split import Parts
 from gridro.clock import Clock, time_budget
-from gridro.documents import EnergyFacts, Rates, obstacles
-from gridro.evaluation.certificate import percent_down
+from gridro.documents import EnergyFacts, Narrowing, Rates, obstacles
+from gridro.evaluation.certificate import Promise, narrowing_of, percent_down
 from gridro.evaluation.energy import energy_fields
 from gridro.evaluation.held_out import held_out_case
 from gridro.evaluation.rates import evaluate, promised_rate
@@ -81,6 +81,15 @@ class Comparison:
         if options.certify and inputs.samples is not None and sampling.blocks is not None:
             parts = Parts.of(inputs.samples, sampling.blocks, goal, options.seed)
         return Comparison(inputs, options, goal, sampling, parts)
+
+    def narrowing(self, remedies: int) -> Narrowing:
+        """What narrows the rows' certificates, if the best is chosen among so many remedies."""
+        promise = Promise(self.goal.reliability, self.goal.confidence)
+        if self.parts is None:  # the held-out samples then play no part in the choice
+            assert self.sampling.held is not None
+            return narrowing_of(self.sampling.held.blocks, promise)
+        narrowing = narrowing_of(self.parts.testing_blocks, promise)
+        return narrowing | {"remedies": remedies} if remedies > 1 else narrowing
 
     def row(self, name: str) -> tuple[Row, list[str]]:
         """The row and its notes."""

@@ -137,6 +137,7 @@ def compare(
         "holdout_samples": len(inputs.holdout),
         "reliability": goal.reliability,
         "confidence": goal.confidence,
+        "narrowed_by": comparison.narrowing(len(set(names) - {NO_CONTROL, FORESIGHT})),
         "reused": results.reused,
         "notes": [*notes, *_notes_of_rows(results, notes), *results.warnings],
         "provenance": identity | {"seed": seed, "inputs": inputs.hashes},

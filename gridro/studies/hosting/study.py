@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from gridro.api.result.document import versions
 from gridro.api.types import FilePath, Network, Table
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Operation
-from gridro.grid.scenarios.times import Block, blocks_of
+from gridro.grid.scenarios.times import blocks_of
 from gridro.io.atomic import check_folder
 from gridro.notes import warning
 from gridro.progress import heartbeat, log_count
@@ -103,7 +103,7 @@ def hosting(
     profile = os.fspath(profile) if isinstance(profile, os.PathLike) else profile
     inputs, values = read_with_profile(network, samples, profile, drop_missing, problems)
     assert inputs.samples is not None
-    names, blocks = options.operation().controls or (), blocks_of(inputs.samples, cast(Block | None, block))
+    names, blocks = options.operation().controls or (), blocks_of(inputs.samples, block, values)
     sites = problems.attempt(read_buses, buses, inputs.grid)
     shape = problems.attempt(with_peak_of_one, values, profile)
     rules = problems.attempt(fixed_rules, inputs.grid, names)
@@ -141,6 +141,7 @@ def hosting(
         "reliability": requirement.reliability,
         "confidence": confidence,
         "certificate": _certificate(requirement) if is_certified else None,
+        "narrowed_by": requirement.narrowing,
         "notes": notes,
         "provenance": {"versions": versions(), "seed": 0, "inputs": inputs.hashes},
         "drawing": drawing_of(case.grid),
@@ -228,14 +229,17 @@ def _limit_text(connection: Connection, cause: int) -> str | None:
 
 
 def _certificate(requirement: Requirement) -> dict[str, Any]:
-    return {
+    certificate: dict[str, Any] = {
         "certified": True,
         "reliability": requirement.reliability,
         "confidence": requirement.confidence,
-        "samples": len(requirement.blocks.labels),
+        "samples": int(requirement.blocks.counted.sum()),
         "blocks": requirement.blocks.count,
         "block": None if requirement.blocks.independent else requirement.blocks.description,
     }
+    if requirement.narrowing:
+        certificate["narrowed_by"] = requirement.narrowing
+    return certificate
 
 
 def _remarks(connection: Connection, sets_q: bool) -> list[str]:

@@ -103,15 +103,16 @@ class GridSubject(Subject):
         assert samples is not None and blocks is not None and held is not None
         options, rows = self.options_at(point), self.rows(0 if self.splits_anew else point.repeat)
         # A resample's copies stand next to each other, which must not pass for a time series.
-        blocks = (
-            Blocks(np.arange(len(rows)), "samples", blocks.notes) if blocks.independent else blocks.take(rows)
-        )
+        if blocks.independent:
+            blocks = Blocks(np.arange(len(rows)), "samples", blocks.notes, blocks.lacks)
+        else:
+            blocks = blocks.take(rows)
         inputs = replace(self.inputs, samples=samples.take(rows))
         result = solve_inputs(inputs, options, brief=True, sampling=replace(self.sampling, blocks=blocks))
         document, row = result.to_dict(), solved_row(point, self.samples, options.confidence, result)
         row |= grid_row(point, document, options.certify)
         if (rates := document["holdout"]) is not None:
-            row |= rate_columns(rates, self.held_out / held.blocks.sizes.max(), options.confidence)
+            row |= rate_columns(rates, held.blocks.worth, options.confidence)
         return row, levelled_notes(document)
 
 
