@@ -16,10 +16,10 @@ from gridro.grid.powerflow.equations import Equations
 from gridro.grid.powerflow.linear import Linearization, solve_stack
 from gridro.grid.powerflow.states import Columns, FlowInputs, States, VoltageDependent
 
+UNCURTAILED = 0.8  # p.u.: no curve limits the power at this voltage
 _MOST_MODES = 48  # beyond this rank, the small systems cost nearly as much as full Newton
 _WEAK_GAIN = 0.08  # a weaker mode dies out by itself, about as fast as the network's own iteration converges
 _SHORTEST_STEP = 1 / 64  # is taken even if it does not help, since it may cross the kink that is in the way
-_UNCURTAILED = 0.8  # p.u.: no curve limits the power at this voltage
 _ESCAPE = 2.0  # plain steps in one, where the loop runs away
 _DENSE_EIGENVALUES = 100  # nodes up to which finding all eigenvalues is quicker than ARPACK
 
@@ -129,7 +129,7 @@ class CurveSearch:
         self._vm = np.abs(voltage[curves.nodes])  # (m, K) the trial point
         if curves.dependent.feeds_itself:
             # A sample may have two states. That with the most power must not hide behind a near start.
-            self._vm[:] = _UNCURTAILED
+            self._vm[:] = UNCURTAILED
         self._step = np.zeros(self._vm.shape)  # that led to it from the last accepted point
         self._length = np.ones(voltage.shape[1])  # of that step, as a fraction of Newton's
         self._accepted_gap = np.full(voltage.shape[1], np.inf)

@@ -1,8 +1,10 @@
 """Full Newton-Raphson, with a new Jacobian for each sample and step: slow, but sure."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from gridro.grid.powerflow.curves import total_power, total_slope
+from gridro.grid.powerflow.curves import UNCURTAILED, total_power, total_slope
 from gridro.grid.powerflow.equations import Equations
 from gridro.grid.powerflow.linear import solve_each
 from gridro.grid.powerflow.saturation import QLimits
@@ -61,6 +63,8 @@ def solve_fully(equations: Equations, inputs: FlowInputs, states: States, steps:
     All nodes beyond a Q limit saturate at once, until none is. Only then are those on the wrong side of their
     setpoints released. If that leads to no solution, or in a circle, the last state within the limits stands.
     """
+    if inputs.dependent is not None and inputs.dependent.feeds_itself:
+        states = _uncurtailed(equations, inputs, states, steps)
     states = _newton(equations, inputs, states, steps)
     solved, left = states.unsolved(), np.arange(inputs.power.shape[1])
     for _ in range(_SWITCHINGS):
@@ -82,6 +86,15 @@ def solve_fully(equations: Equations, inputs: FlowInputs, states: States, steps:
         left, inputs = left[going], inputs.take(going)
         states = _newton(equations, inputs, states.take(going), steps)
     return solved
+
+
+def _uncurtailed(equations: Equations, inputs: FlowInputs, states: States, steps: int) -> States:
+    """A start at which no curve cuts the power. Of a sample's several states, it leads to that with most."""
+    power = total_power(inputs, np.full(inputs.power.shape, UNCURTAILED))
+    start = _newton(equations, replace(inputs, power=power, dependent=None), states, steps)
+    lost = np.flatnonzero(~start.converged)
+    start.put(lost, states.take(lost))
+    return start
 
 
 def _newton(equations: Equations, inputs: FlowInputs, states: States, steps: int) -> States:

@@ -99,7 +99,9 @@ class Droop:
     width: float = 0.01  # of each sloping part
     dead = 0.002
 
-    feeds_itself = False
+    @property
+    def feeds_itself(self):
+        return bool((self.size.imag < 0).any())
 
     @property
     def steepest(self):

@@ -93,3 +93,18 @@ def test_loop_gain_of_one_curve_is_its_slope_times_the_voltage_rise():
     rise = (abs(after[17]) - abs(before[17])) / 1e-6
     assert loop_gain(equations, before, curve) == pytest.approx(2 * rise, rel=1e-3)
     assert np.isnan(loop_gain(equations, before * np.nan, curve))
+
+
+@pytest.mark.parametrize("side", [-1, 0, 1])
+def test_of_several_states_every_solver_finds_the_same_from_any_start(side):
+    """Q rises with the voltage, so the end of the feeder can rest low, in the dead band or high."""
+    net = cases.feeder()
+    equations, factors, node = Equations(read_network(net)), np.ones((len(net.load), 1)), 17
+    inputs = cases.flow_inputs(equations, factors)
+    middle = np.abs(solve_single(equations, inputs).voltage[[node]])
+    inputs = replace(inputs, dependent=cases.Droop(np.array([node]), np.array([[-0.03j]]), middle))
+    extra = 0.03j * (np.arange(len(equations.grid.nodes)) == node)
+    start, low = (cases.runpp_voltage(net, equations.grid, factors[:, 0], s * extra) for s in (side, -1))
+    assert cases.injected_by(inputs.dependent, start[:, None])[:, 0] == pytest.approx(side * extra)
+    for states in (solve_single(equations, inputs, start), BatchSolver(equations, start).solve(inputs)):
+        assert states.voltage[:, 0] == pytest.approx(low, abs=1e-7)
