@@ -16,6 +16,7 @@ from gridro.io.network import read_network
 from gridro.io.saved import grid_digest
 from tests.grid.reference import gaussian, generator, kept, line_net, restored, shared_case9, states
 from tests.io.nets import add_trafo
+from tests.opf.test_outages import after, failed
 
 ALL = Security(outages="all")
 
@@ -32,25 +33,6 @@ def town(kind="line", parallel=2, circuits=2):
             add_trafo(net, 0, 1, sn_mva=7.0, vn_hv_kv=20.0, vn_lv_kv=20.0, **common)
     pp.create_load(net, 1, 9.0 * (circuits - 1))
     generator(net, 1, 8.0, 50.0)
-    return net
-
-
-def failed(net, outage):
-    net = copy.deepcopy(net)
-    if outage:
-        table, index = outage.split(".")
-        if "parallel" in net[table] and net[table].parallel[int(index)] > 1:
-            net[table].loc[int(index), "parallel"] -= 1
-        else:
-            net[table].loc[int(index), "in_service"] = False
-    return net
-
-
-def after(net, result, outage, **options):
-    net = copy.deepcopy(net)
-    result.apply(net)
-    net = failed(net, outage)
-    pp.runpp(net, numba=False, tolerance_mva=1e-9, **options)
     return net
 
 

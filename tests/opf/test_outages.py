@@ -42,11 +42,14 @@ def ring():
     return net
 
 
-def without(net, outage):
+def failed(net, outage):
     net = copy.deepcopy(net)
     if outage:
         table, index = outage.split(".")
-        net[table].loc[int(index), "in_service"] = False
+        if "parallel" in net[table] and net[table].parallel[int(index)] > 1:
+            net[table].loc[int(index), "parallel"] -= 1
+        else:
+            net[table].loc[int(index), "in_service"] = False
     return net
 
 
@@ -54,13 +57,13 @@ def after(net, result, outage, **options):
     """The network with a result's setpoints, solved in an outage."""
     net = copy.deepcopy(net)
     result.apply(net)
-    net = without(net, outage)
+    net = failed(net, outage)
     pp.runpp(net, numba=False, tolerance_mva=1e-9, **options)
     return net
 
 
 def replay_outages(net, result, samples, outages):
-    return np.hstack([replay(without(net, outage), result, samples) for outage in ["", *outages]])
+    return np.hstack([replay(failed(net, outage), result, samples) for outage in ["", *outages]])
 
 
 def test_every_kind_of_outage_has_the_voltages_of_runpp():
@@ -86,7 +89,7 @@ def test_every_kind_of_outage_has_the_voltages_of_runpp():
         ((_, _, solved),) = solved_blocks(case, point, operating)
         own = np.abs(solved.states.voltage[case.grid.buses[:, 1]]).T
         expected = np.array(
-            [s.res_bus.vm_pu.copy() for s in states(without(net, operating.label), result, samples)]
+            [s.res_bus.vm_pu.copy() for s in states(failed(net, operating.label), result, samples)]
         )
         live = np.isfinite(expected)
         assert own[live] == pytest.approx(expected[live], abs=1e-7)
@@ -212,7 +215,7 @@ def test_a_cap_is_what_one_circuit_carries():
     samples = gaussian(60, sgen_0_p_mw=(7.0, 1.5))
     result = gridro.solve(net, samples, controls="cap", security=ALL)
     net.sgen["p_mw"] = result.setpoints.cap_mw.max()
-    net = without(net, "line.1")
+    net = failed(net, "line.1")
     pp.runpp(net, numba=False)
     assert 99.5 < net.res_line.loading_percent[0] <= 100 + 1e-4
     assert result.binding[0]["outage"] == "line.1"
@@ -228,7 +231,7 @@ def test_a_diagnosis_names_the_outage(sampled):
     assert "outage of line 0" in result.message
     if not sampled:
         net.sgen["p_mw"] = 1.0
-        net = without(net, "line.0")
+        net = failed(net, "line.0")
         pp.runpp(net, numba=False)
         assert result.diagnosis["limits"][0]["value"] == pytest.approx(
             net.res_line.loading_percent[1], abs=1e-2
