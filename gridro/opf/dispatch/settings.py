@@ -38,6 +38,7 @@ class TrustRegionSettings:
     # The ratios of actual to foreseen gain below which the region shrinks, and above which it grows.
     poor: float = 0.25
     good: float = 0.6
+    far_too_long: float = -1.0  # below this ratio it shrinks twice: half the step would still gain nothing
     shrink: float = 0.5
     grow: float = 1.6
     at_edge: float = 0.9  # of its radius: a move this long was cut short by the region

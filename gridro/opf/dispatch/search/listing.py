@@ -65,7 +65,7 @@ def neighbouring_taps(state: SearchState, clock: Clock) -> SearchState:
                 and step.violation == 0
                 and (not best.is_safe or step.cost < best.cost - gain)
             ):
-                tuned = state.descended(trial, clock)
+                tuned = state.descended(state.trial(state.vector(trial) + step.move, clock), clock)
                 if tuned.best.is_safe and tuned.best.is_better_than(best, gain):
                     state = tuned
     return state

@@ -164,5 +164,8 @@ class TrustRegion:
             model = LocalModel.around(self.model.problem, trial, step.pool)
             radii = self.radii.after(step.move, ratio)
         else:
-            model, radii = self.model.with_cuts_of(trial, step.pool), self.radii.scaled(settings.shrink)
+            # A safe step that lost far more than it was to gain met a curvature that the model lacks.
+            is_far_too_long = trial.is_safe and ratio < settings.far_too_long
+            model = self.model.with_cuts_of(trial, step.pool)
+            radii = self.radii.scaled(settings.shrink**2 if is_far_too_long else settings.shrink)
         return TrustRegion(model, radii, merit, tightening, 0 if progress else self.idle_rounds + 1)
