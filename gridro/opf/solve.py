@@ -17,7 +17,7 @@ from gridro.opf.dispatch.problem import DispatchProblem
 from gridro.opf.dispatch.search.stages import Found, Start, search
 from gridro.opf.dispatch.search.starts import UnboundedCost
 from gridro.opf.engine import Engine
-from gridro.opf.explain.diagnosis import diagnose, diagnose_base_case, fixed_voltage_clash
+from gridro.opf.explain.diagnosis import diagnose, diagnose_base_case, fixed_voltage_clash, is_ruled_out
 from gridro.opf.explain.hints import tested_hints
 from gridro.opf.explain.last_qcqp import is_one_qcqp, relax_last_qcqp
 from gridro.opf.explain.prices import with_final_duals
@@ -108,7 +108,8 @@ def _at_the_mean(case: Case, decisions: Decisions, goal: Goal, engine: Engine, c
             if (base_margins(case, intact.point) >= -FEASIBILITY).all():
                 return replace(intact, message=message_at_the_mean(case, intact.relaxation.gap))
             bounds, start = [intact.relaxation], Start(intact.point, np.zeros(len(case.limits)))
-    found = search(DispatchProblem.of(with_plants_valued(at_mean), engine), at_the_mean(goal), clock, start)
+    problem = DispatchProblem.of(with_plants_valued(at_mean), engine)
+    found = search(problem, at_the_mean(goal), clock, start, is_ruled_out)
     outcome = _outcome(at_mean, found, clock)
     if outcome.point is None:
         return outcome
@@ -119,7 +120,7 @@ def _at_the_mean(case: Case, decisions: Decisions, goal: Goal, engine: Engine, c
 
 def _on_the_samples(case: Case, goal: Goal, engine: Engine, clock: Clock, with_relaxation: bool) -> Outcome:
     problem = DispatchProblem.of(with_plants_valued(case), engine)
-    found = search(problem, goal, clock)
+    found = search(problem, goal, clock, None, is_ruled_out)
     outcome = _outcome(case, found, clock)
     if not (with_relaxation and found.is_safe) or clock.expired:
         return outcome
@@ -134,7 +135,7 @@ def _outcome(case: Case, found: Found, clock: Clock) -> Outcome:
     state, engine = found.state, found.state.problem.engine
     if found.is_safe:
         return safe_outcome(case, found, with_final_duals(state.problem, state.best, clock.part(0.5)))
-    if state.best.point.converged or stopped_early(found.termination):
+    if state.best.point.converged or found.is_ruled_out or stopped_early(found.termination):
         return diagnose(found, clock)
     model = formulate(case.with_outages(()))
     relaxed = relax(for_proofs(model, model.balanced, with_angle_cuts=False), engine.solver, clock)

@@ -128,10 +128,8 @@ def diagnose_base_case(model: Formulation, relaxed: Relaxed, engine: Engine, clo
 def diagnose(found: Found, clock: Clock) -> Outcome:
     """Explain a goal that a search missed, from the point that came closest."""
     working, goal, termination = found.working, found.working.goal, found.termination
-    problem = working.whole.on(working.whole.case.with_outages(working.outages))
-    flows = scenario_flows(problem.case, found.state.best.point)
-    closest = assess(problem, goal.criterion, flows, clock, confirm=False)
-    obstacles = _obstacles_in_samples(problem.case, closest)
+    problem, closest = _closest(found, clock)
+    flows, obstacles = closest.flows, _obstacles_in_samples(problem.case, closest)
     diagnosis = Diagnosis(False, obstacles, outages=_outages_in_the_way(flows, obstacles))
     if stopped_early(termination):
         if goal.samples > 1 and problem.case.outages == working.whole.case.outages:
@@ -141,7 +139,7 @@ def diagnose(found: Found, clock: Clock) -> Outcome:
 
     log.info("Looking for a proof, and for the highest reliability that can be reached")
     if (problem.decisions.chosen | problem.decisions.assumed).any():
-        proved = proves_infeasible(problem, goal, closest, clock.part(0.4, _PROOF_SECONDS))
+        proved = found.is_ruled_out or _proves(problem, goal, closest, clock)
         proof = (
             "The relaxation proves it, sample by sample." if goal.samples > 1 else "The relaxation proves it."
         )
@@ -162,6 +160,25 @@ def diagnose(found: Found, clock: Clock) -> Outcome:
     else:
         reason = f"The goal was that {promise}. {_UNPROVED}"
     return diagnosis.outcome(reason + _not_converged(flows), termination, status)
+
+
+def is_ruled_out(found: Found, clock: Clock) -> bool:
+    """Whether it is proved that no setpoints meet the goal that this search has missed so far."""
+    log.info("Looking for a proof that there are no safe setpoints")
+    problem, closest = _closest(found, clock)
+    return _proves(problem, found.working.goal, closest, clock)
+
+
+def _closest(found: Found, clock: Clock) -> tuple[DispatchProblem, Iterate]:
+    """The problem on all samples and the outages of the working set, and the best point in that."""
+    working, best = found.working, found.state.best
+    problem = working.whole.on(working.whole.case.with_outages(working.outages))
+    flows = best.flows if working.samples.all() else scenario_flows(problem.case, best.point)
+    return problem, assess(problem, working.goal.criterion, flows, clock, confirm=False)
+
+
+def _proves(problem: DispatchProblem, goal: Goal, closest: Iterate, clock: Clock) -> bool:
+    return proves_infeasible(problem, goal, closest, clock.part(0.4, _PROOF_SECONDS))
 
 
 def _outages_in_the_way(flows: ScenarioFlows, obstacles: list[Obstacle]) -> list[str]:

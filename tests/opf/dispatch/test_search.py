@@ -11,11 +11,12 @@ import pytest
 
 import gridro
 from gridro import clock
-from gridro.opf.dispatch.search import stages
+from gridro.opf.dispatch.search import descents, stages
 from gridro.opf.dispatch.settings import SETTINGS
 from gridro.opf.model import formulation
 from tests.grid.feeders import pv_feeder
 from tests.grid.reference import bundled, gaussian, generator, line_net, replay
+from tests.opf.test_diagnosis import overloaded
 from tests.opf.test_outages import replay_outages
 
 
@@ -141,6 +142,18 @@ def test_a_search_that_is_cut_short_resumes_until_its_time_is_used(monkeypatch):
         assert result.status != "infeasible"
         assert result.algorithm["termination"] != "time_limit" or used >= 0.85 * time_limit
     assert endings == {"time_limit", "converged"}
+
+
+@pytest.mark.parametrize(("load", "status"), [(10.0, "infeasible"), (7.0, "failed")])
+def test_a_search_that_never_has_the_time_to_end_is_stopped_by_a_proof(monkeypatch, load, status):
+    """Its only stage gets no time. At the lower load the generator could have kept the limit."""
+    starved = stages.Stage("descent", descents.descent, 0.0, lambda state: True)
+    monkeypatch.setattr(stages, "STAGES", (starved,))
+    seconds = itertools.count()
+    monkeypatch.setattr(clock, "time", type("Time", (), {"monotonic": seconds.__next__}))
+    samples = gaussian(60, load_0_p_mw=(load, 0.1))
+    result = gridro.solve(overloaded(), samples, method="naive", time_limit=400)
+    assert (result.status, result.diagnosis["proved"]) == (status, status == "infeasible")
 
 
 def test_a_dispatch_that_steps_by_lp_builds_no_qcqp(monkeypatch):

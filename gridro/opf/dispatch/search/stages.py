@@ -25,17 +25,21 @@ log = logging.getLogger("gridro")
 _BEFORE_A_CHECK = 0.5  # of the time left: an answer is of no use until it is checked in the whole problem
 
 
+def _always(state: SearchState) -> bool:
+    return True
+
+
+def _never(state: SearchState) -> bool:
+    return False
+
+
 @dataclass(frozen=True)
 class Stage:
     name: str
     run: Callable[[SearchState, Clock], SearchState]
     time: float  # the part of the time left that it may take. What it leaves goes to the next.
     applies: Callable[[SearchState], bool]
-    only_from_scratch: bool = False  # and not from the answer to a like problem
-
-
-def _always(state: SearchState) -> bool:
-    return True
+    again: Callable[[SearchState], bool] = _always  # whether it also runs from the answer to a like problem
 
 
 def _dispatches_units(state: SearchState) -> bool:
@@ -50,6 +54,11 @@ def _saturates(state: SearchState) -> bool:
 
 def _has_taps(state: SearchState) -> bool:
     return bool(listing.tap_axes(state))
+
+
+def _has_taps_alone(state: SearchState) -> bool:
+    """Other decisions would be tuned to the taps as they stand, and a list cannot tune them anew."""
+    return not state.problem.free.any()
 
 
 def _has_tuned_rules(state: SearchState) -> bool:
@@ -85,11 +94,11 @@ def _has_taps_and_more(state: SearchState) -> bool:
 
 
 STAGES = (
-    Stage("optimum at the mean", starts.optimum_at_the_mean, 0.3, _dispatches_units, only_from_scratch=True),
-    Stage("Q ranges as limits", starts.q_ranges_as_limits, 0.4, _saturates, only_from_scratch=True),
-    Stage("list of taps", listing.list_taps, 0.8, _has_taps),
-    Stage("each rule alone", starts.each_rule_alone, 0.5, _has_rival_rules, only_from_scratch=True),
-    Stage("safe start", starts.safe_start, 0.3, _has_tuned_rules, only_from_scratch=True),
+    Stage("optimum at the mean", starts.optimum_at_the_mean, 0.3, _dispatches_units, again=_never),
+    Stage("Q ranges as limits", starts.q_ranges_as_limits, 0.4, _saturates, again=_never),
+    Stage("list of taps", listing.list_taps, 0.8, _has_taps, again=_has_taps_alone),
+    Stage("each rule alone", starts.each_rule_alone, 0.5, _has_rival_rules, again=_never),
+    Stage("safe start", starts.safe_start, 0.3, _has_tuned_rules, again=_never),
     Stage("easier criterion", descents.easier_criterion, 0.3, _has_easier_criterion),
     Stage("descent", descents.descent, 0.8, _always),
     Stage("sample weights", descents.sample_weights, 0.8, _is_undecided),
@@ -115,14 +124,24 @@ class Found:
     state: SearchState
     is_safe: bool  # it meets the goal in all samples and outages. Otherwise it came closest.
     termination: Termination
+    is_ruled_out: bool = False  # it is proved that no setpoints meet the goal
 
     @property
     def start(self) -> Start:
         return Start(self.state.best.point, self.working.of_all_limits(self.state.best.duals))
 
 
-def search(problem: DispatchProblem, goal: Goal, clock: Clock, start: Start | None = None) -> Found:
-    """Meet the goal at the least cost. Raises `UnboundedCost` if there is no least."""
+def search(
+    problem: DispatchProblem,
+    goal: Goal,
+    clock: Clock,
+    start: Start | None = None,
+    is_ruled_out: Callable[[Found, Clock], bool] | None = None,
+) -> Found:
+    """Meet the goal at the least cost. Raises `UnboundedCost` if there is no least.
+
+    Before a search with nothing safe resumes, it asks whether the goal `is_ruled_out` by a proof.
+    """
     from_scratch = start is None
     if start is None:
         own = problem.point(problem.decisions.vector(problem.case.own_setpoints()))
@@ -147,6 +166,8 @@ def search(problem: DispatchProblem, goal: Goal, clock: Clock, start: Start | No
             return found or latest
         if clock.expired:
             break
+        if found is None and is_ruled_out is not None and is_ruled_out(latest, clock):
+            return replace(latest, termination=Termination.INFEASIBLE, is_ruled_out=True)
     return replace(found or latest, termination=Termination.of_expired(clock))
 
 
@@ -158,7 +179,7 @@ def _run(state: SearchState, from_scratch: bool, clock: Clock) -> tuple[SearchSt
     """One pass through the stages. Returns whether all had the time that they needed, too."""
     is_finished, ran = True, state.problem.engine.tally.stages
     for stage in STAGES:
-        if (stage.only_from_scratch and not from_scratch) or not stage.applies(state):
+        if not stage.applies(state) or not (from_scratch or stage.again(state)):
             continue
         own = clock.part(stage.time)
         if not own.expired:
