@@ -4,16 +4,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridro.evaluation.breaches import Breaches
-from gridro.evaluation.scan import Batch, scan
 from gridro.grid.case import Case
-from gridro.grid.flows import Point
+from gridro.grid.flows import Point, solved_blocks
 from gridro.grid.gradients import constant_power_gradients, margin_partials
+from gridro.grid.limits.table import Limits
 from gridro.grid.schedule import Solved
 
 CAUSES = ("generation", "load")
-# Each pair of a limit and a sample takes an adjoint solve, so a few samples stand for all that break a limit.
+# Each pair of a limit and a sample takes a power flow and an adjoint, so a few stand for all.
 _MOST_SAMPLES = 15
-_PAIRS = 250  # in all, unless more limits than that break. No more are in memory at once.
+_PAIRS = 250  # in all, unless more limits than that break
 
 
 def pushes(case: Case, point: Point, breaches: Breaches) -> np.ndarray:
@@ -23,24 +23,24 @@ def pushes(case: Case, point: Point, breaches: Breaches) -> np.ndarray:
     battery counts by what it does, and a load that exports counts as generation.
     """
     limits, samples, weights = _pairs(breaches.margins)
-    if len(limits) == 0:
-        return np.zeros((len(case.limits), len(CAUSES)))
-    rows, samples = np.unique(samples, return_inverse=True)
-    part = case.with_outages(
-        {each.label for each, run in case if ((run.start <= limits) & (limits < run.stop)).any()}
-    )
-    numbers = case.numbers_of(part)
-    recorder = PushRecorder(np.searchsorted(numbers, limits), samples, len(rows))
-    scan(part.on(case.injections.take(rows)), point, everywhere=[recorder])
     totals = np.zeros((len(case.limits), len(CAUSES)))
-    np.add.at(totals, limits, weights[:, None] * np.nan_to_num(recorder.pushes))
+    for operating, run in case:
+        pairs = np.flatnonzero((run.start <= limits) & (limits < run.stop))
+        if len(pairs) == 0:
+            continue
+        for columns, _, solved in solved_blocks(
+            case.on(case.injections.take(samples[pairs])), point, operating
+        ):
+            here = pairs[columns]
+            pushed = _pushes_in(operating.limits, solved, limits[here] - run.start)
+            np.add.at(totals, limits[here], weights[here, None] * np.nan_to_num(pushed))
     return totals
 
 
 def _pairs(margins: sp.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Broken limits, samples that range evenly over their breaches, and how many each of those stands for."""
     counts = np.diff(margins.indptr)
-    most = int(np.clip(_PAIRS // max(np.count_nonzero(counts), 1), 1, _MOST_SAMPLES))
+    most = np.clip(_PAIRS // (np.count_nonzero(counts) or 1), 1, _MOST_SAMPLES)
     taken = np.minimum(counts, most)
     limits = np.arange(len(counts)).repeat(taken)
     weights = counts[limits] / taken[limits]
@@ -50,30 +50,9 @@ def _pairs(margins: sp.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return limits, margins.indices[entries], weights
 
 
-class PushRecorder:
-    """The pushes on some limits, each in its own sample."""
-
-    def __init__(self, limits: np.ndarray, samples: np.ndarray, count: int) -> None:
-        self.limits, self.samples, self.numbers = limits, samples, np.arange(count)
-        self.pushes = np.zeros((len(limits), len(CAUSES)))
-
-    def add(self, batch: Batch) -> None:
-        solved, run = batch.solved, batch.limits
-        column = np.full(len(self.numbers), -1)
-        column[self.numbers[batch.samples][solved.states.converged]] = np.flatnonzero(solved.states.converged)
-        here = np.flatnonzero(
-            (run.start <= self.limits) & (self.limits < run.stop) & (column[self.samples] >= 0)
-        )
-        for first in range(0, len(here), _PAIRS):
-            pairs = here[first : first + _PAIRS]
-            columns = column[self.samples[pairs]]
-            taken = Solved(solved.equations, solved.schedule.take(columns), solved.states.take(columns))
-            self.pushes[pairs] = _pushes_in(batch, taken, self.limits[pairs] - run.start)
-
-
-def _pushes_in(batch: Batch, solved: Solved, limits: np.ndarray) -> np.ndarray:
-    """(K, 2) on limit j of the batch's operating case, in sample j."""
-    table, units = batch.operating.limits, solved.grid.units
+def _pushes_in(table: Limits, solved: Solved, limits: np.ndarray) -> np.ndarray:
+    """(K, 2) on limit j of these `limits`, in sample j."""
+    units = solved.grid.units
     of_form = table.forms(solved.grid).limit
     forms_of_limit = sp.csr_array(
         (np.ones(len(of_form)), (of_form, np.arange(len(of_form)))), shape=(len(table), len(of_form))
