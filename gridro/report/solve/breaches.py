@@ -7,8 +7,6 @@ from gridro.report.common.breaches import CEILING, breach_text, broken_percent, 
 from gridro.report.common.words import Fact, in_unit, limit_named
 from gridro.wording import counted
 
-_SEVERE = f"is {CEILING}. Set your own ceiling with --hard-loading or --hard-voltage, and a solve keeps it."
-
 
 def tested_rates(document: ResultDocument) -> list[Rates]:
     """Those of the samples that a result's own `breaches` cover."""
@@ -25,7 +23,9 @@ def reservation(breaches: Sequence[Breach] | None, tested: Sequence[Rates]) -> t
     return None
 
 
-def breach_facts(breaches: Sequence[Breach] | None, tested: Sequence[Rates]) -> list[Fact]:
+def breach_facts(
+    document: ResultDocument, breaches: Sequence[Breach] | None, tested: Sequence[Rates]
+) -> list[Fact]:
     """The breaches over all `tested` samples, and the limit that the last of those break most often.
 
     An early result has no `breaches`.
@@ -37,7 +37,7 @@ def breach_facts(breaches: Sequence[Breach] | None, tested: Sequence[Rates]) -> 
         if breaches[0]["severe"]:  # the headline has that one
             told = breaches[:2]
             facts += [("Next worst", breach_text(breach)) for breach in told[1:]]
-            facts.append(("Severe", _SEVERE))
+            facts.append(("Severe", _ceiling(document)))
         else:
             told = breaches[:1]
             facts.append(("Worst breach", breach_text(breaches[0])))
@@ -57,3 +57,12 @@ def _count(breaches: Sequence[Breach], tested: Sequence[Rates]) -> str:
     if not any(breach["unit"] in ("%", "p.u.") for breach in breaches):  # only those have a ceiling
         return f"{limits} in the {samples}"
     return f"{limits} in the {samples}, {sum(breach['severe'] for breach in breaches) or 'none'} severely"
+
+
+def _ceiling(document: ResultDocument) -> str:
+    options = document["provenance"].get("options", {})
+    if options.get("hard_loading") is None and options.get("hard_voltage") is None:
+        return (
+            f"is {CEILING}. Set your own ceiling with --hard-loading or --hard-voltage, and a solve keeps it."
+        )
+    return f"is beyond a hard limit, or for a kind that has none, {CEILING}"

@@ -32,7 +32,10 @@ def solve_facts(document: ResultDocument) -> list[Fact]:
     if tested:
         held_out = document["holdout"] is not None
         facts.append(rate_fact("Held out" if held_out else "Training", tested, target, intervals=held_out))
-        facts += [*breach_facts(document["breaches"], tested_rates(document)), *seen_facts(tested, scope)]
+        facts += [
+            *breach_facts(document, document["breaches"], tested_rates(document)),
+            *seen_facts(tested, scope),
+        ]
     elif seen := _extremes(_base_case_extremes(document), with_places=True):
         facts.append(("Worst seen", seen + scope))
     if free := document["no_control"]:

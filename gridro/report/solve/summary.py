@@ -34,7 +34,7 @@ def validation_summary(document: ResultDocument, rates: Rates, outages: str | No
     facts = [
         *asked_facts(document, rates, in_words),
         rate_fact("Measured", rates, document["reliability"]),
-        *breach_facts(rates.get("breaches"), [rates]),
+        *breach_facts(document, rates.get("breaches"), [rates]),
         *seen_facts(rates, INTACT if in_words else ""),
     ]
     return screen(head, facts, levelled_notes(rates))
