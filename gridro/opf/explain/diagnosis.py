@@ -10,6 +10,7 @@ from gridro.clock import Clock
 from gridro.documents import DiagnosisFacts, Obstacle
 from gridro.errors import some
 from gridro.evaluation.breaches import Breaches, breaches
+from gridro.evaluation.certificate import percent_down
 from gridro.evaluation.flows import ScenarioFlows, base_margins, scenario_flows
 from gridro.grid.case import Case
 from gridro.grid.flows import base_state, point_of
@@ -64,7 +65,7 @@ class Diagnosis:
             k = f" (k = {highest.k})" if highest.counts_samples else ""
             reason += f" The highest reliability reached is {np.floor(1e3 * highest.reliability) / 1e3:g}{k}."
         elif self.best_rate is not None:
-            reason += f" The best rate reached is {self.best_rate:.1%} of the samples."
+            reason += f" The best rate reached is {percent_down(self.best_rate)} of the samples."
         document: DiagnosisFacts = {
             "proved": self.proved,
             "limits": self.obstacles,
