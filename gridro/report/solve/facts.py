@@ -232,7 +232,7 @@ def _chose_by_k(document: ResultDocument) -> bool:
     """With --certify the test chooses, and where no limit is in the way, the cost alone does."""
     if document["k"] is None or document["provenance"].get("options", {}).get("certify"):
         return False
-    if document["objective"] is not None and not document["binding"] and not document["taps"]:
+    if not document["binding"] and not document["taps"]:
         return False
     return document["algorithm"] is None or document["algorithm"]["termination"] != "nothing_to_decide"
 
