@@ -32,15 +32,17 @@ def breach_facts(
     """
     facts: list[Fact] = []
     told: Sequence[Breach] = ()
-    if breaches:
-        facts.append(("Breaches", _count(breaches, tested)))
-        if breaches[0]["severe"]:  # the headline has that one
-            told = breaches[:2]
-            facts += [("Next worst", breach_text(breach)) for breach in told[1:]]
-            facts.append(("Severe", _ceiling(document)))
-        else:
-            told = breaches[:1]
-            facts.append(("Worst breach", breach_text(breaches[0])))
+    if breaches and breaches[0]["severe"]:  # the headline has that one
+        told, severe = breaches[:2], sum(breach["severe"] for breach in breaches)
+        facts.append(
+            ("Severe", f"{severe} of {counted(len(breaches), 'broken limit')}: {_ceiling(document)}")
+        )
+        facts += [("Next worst", breach_text(breach)) for breach in told[1:]]
+    elif breaches:
+        told, text = breaches[:1], breach_text(breaches[0])
+        if any(breach["unit"] in ("%", "p.u.") for breach in breaches):  # only those have a ceiling
+            text += "; none is severe"
+        facts.append(("Worst breach", text))
     for row in tested[-1]["most_broken"][:1]:
         if all(row["limit"] != breach["limit"] for breach in told):
             text = f"{limit_named(row)}, in {broken_percent(row['rate'])}"
@@ -50,19 +52,8 @@ def breach_facts(
     return facts
 
 
-def _count(breaches: Sequence[Breach], tested: Sequence[Rates]) -> str:
-    count = sum(rates["samples"] for rates in tested)
-    samples = f"{count} training and held-out samples" if len(tested) > 1 else counted(count, "sample")
-    limits = "1 limit breaks" if len(breaches) == 1 else f"{len(breaches)} limits break"
-    if not any(breach["unit"] in ("%", "p.u.") for breach in breaches):  # only those have a ceiling
-        return f"{limits} in the {samples}"
-    return f"{limits} in the {samples}, {sum(breach['severe'] for breach in breaches) or 'none'} severely"
-
-
 def _ceiling(document: ResultDocument) -> str:
     options = document["provenance"].get("options", {})
     if options.get("hard_loading") is None and options.get("hard_voltage") is None:
-        return (
-            f"is {CEILING}. Set your own ceiling with --hard-loading or --hard-voltage, and a solve keeps it."
-        )
-    return f"is beyond a hard limit, or for a kind that has none, {CEILING}"
+        return f"{CEILING}. Set your own ceiling with --hard-loading or --hard-voltage, and a solve keeps it."
+    return f"beyond a hard limit, or for a kind that has none, {CEILING}"
