@@ -102,7 +102,9 @@ def hosted(net: pp.pandapowerNet, wind: np.ndarray, load: np.ndarray) -> Answer:
 
 def answers(task: tuple[int, range]) -> list[tuple[Answer, Answer]]:
     (days, seeds), with_farm, without = task, network(True), network(False)
-    return [(solved(with_farm, *year(days, seed), seed), hosted(without, *year(days, seed))) for seed in seeds]
+    return [
+        (solved(with_farm, *year(days, seed), seed), hosted(without, *year(days, seed))) for seed in seeds
+    ]
 
 
 def run(years: int = YEARS, jobs: int = 2) -> list[str]:
@@ -123,6 +125,7 @@ def run(years: int = YEARS, jobs: int = 2) -> list[str]:
             counts = each["certified"].sum(), (each["rate"] < each["stated"]).sum()
             means = f"{each['rate'].mean():.1%}", f"{each['mw'].mean():.3f} ({each['mw'].mean() / most:.1%})"
             rows.append([command, days, each["block"].mode()[0], *counts, *means])
+    by_chance = binom.ppf(0.95, years, 1 - CONFIDENCE)
     header = ["command", "correlation time, days", "usual blocks", f"certified, of {years}", "wrong"]
     return [
         *table([*header, "mean true rate", "mean MW (of the most that holds 95%)"], rows),
@@ -130,8 +133,8 @@ def run(years: int = YEARS, jobs: int = 2) -> list[str]:
         f"Each row draws {years} years of hourly wind from an autoregression of order one, for a farm and a "
         f"load at the end of one line. `solve` caps a farm of {RATED_MW:g} MW, and `hosting` sizes one. The "
         "true rate is that of the long run, by integration. A certificate is wrong if that is below what it "
-        f"states. If each were wrong with a probability of 5%, up to {binom.ppf(0.95, years, 1 - CONFIDENCE):.0f} "
-        "would be in 19 runs of 20.",
+        f"states. If each were wrong with a probability of 5%, up to {by_chance:.0f} would be in 19 "
+        "runs of 20.",
     ]
 
 

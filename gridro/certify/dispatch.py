@@ -152,12 +152,12 @@ def certificate_notes(parts: Parts, certificate: Certificate | None, goal: Goal,
         f"{percent_down(certificate['reliability'])}"
     )
     if certificate["certified"]:
-        return [split, *parts.blocks.length_notes, f"The testing part shows that, {shown}."]
+        return [split, f"The testing part shows that, {shown}."]
     tested = f"{certificate['blocks']} testing {certificate['block'] or 'samples'}"
     verdict = (
         f"Warning: {100 * goal.reliability:.4g}% is not certified. The {tested} show only that, {shown}."
     )
-    return [split, *parts.blocks.length_notes, warning(f"{verdict} {_remedy(certificate)}")]
+    return [split, warning(f"{verdict} {_remedy(certificate)}")]
 
 
 def _remedy(certificate: Certificate) -> str:

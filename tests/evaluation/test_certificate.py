@@ -8,7 +8,7 @@ import pytest
 import gridro
 from gridro.evaluation.bounds import rate_lower_bound
 from gridro.evaluation.certificate import BlockCounts, Promise, certificate
-from gridro.grid.scenarios.times import Blocks
+from gridro.grid.scenarios.times import Blocks, Days
 from tests.grid.reference import gaussian, line_net
 
 DAY, HOUR = np.divmod(np.arange(60 * 24), 24)
@@ -48,3 +48,16 @@ def test_validate_gives_the_least_bound():
     ]
     assert rates["certificate"]["reliability"] == pytest.approx(LEAST_BOUND)
     assert not rates["certificate"]["certified"]
+
+
+def test_longer_blocks_never_show_more_by_the_luck_of_their_order():
+    rng, day = np.random.default_rng(0), np.arange(4 * 365) // 4
+    days, rises = Blocks(day, "days", days=Days(day, np.zeros(len(day), dtype=bool), 1)), 0
+    for _ in range(20):
+        holds, converged = (rng.random(365) < 0.9).repeat(4), np.ones(len(day), dtype=bool)
+        lengths = [days.of_length(length) for length in range(1, 6)]
+        bounds = [BlockCounts.of(holds[None], converged, each).lower_bound(False, 0.95) for each in lengths]
+        assert bounds == sorted(bounds, reverse=True)
+        alone = [rate_lower_bound(np.bincount(each.labels, holds), each.sizes, 0.95) for each in lengths]
+        rises += alone != sorted(alone, reverse=True)
+    assert rises > 0

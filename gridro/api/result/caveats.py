@@ -64,6 +64,8 @@ def missed_notes(rates: Rates, options: Options) -> list[str]:
 def _on_the_promise(options: Options, found: Evidence, blocks: Blocks) -> list[str]:
     """What the reliability rests on."""
     notes, certificate = list(blocks.notes), found["certificate"]
+    if options.certify:
+        notes += blocks.length_notes
     if certificate is not None:
         units = certificate["block"] or "samples"
         notes.append(f"The certificate assumes that the {units} are independent, and like those to come.")

@@ -5,6 +5,7 @@ from collections import Counter
 import pandas as pd
 
 from gridro.notes import levelled_notes
+from gridro.report.common.narrowing import narrowing_text
 from gridro.report.common.screen import screen
 from gridro.report.common.studies import FAILED, OUT_OF_TIME, records, standing
 from gridro.report.common.words import Fact, shown
@@ -77,8 +78,8 @@ def sweep_verdict(table: pd.DataFrame) -> str:
         Counter(map(standing, records(table))),
     )
     if unfinished := [f"{ended[how]} {how}" for how in (OUT_OF_TIME, FAILED) if ended[how]]:
-        return f"{solved} were solved, with {' and '.join(unfinished)}."
-    return f"{solved} have a solution."
+        return f"{solved} were solved, with {' and '.join(unfinished)}.{narrowing_text(table.attrs)}"
+    return f"{solved} have a solution.{narrowing_text(table.attrs)}"
 
 
 def sweep_facts(table: pd.DataFrame) -> list[Fact]:

@@ -209,6 +209,7 @@ def _table(subject: subjects.Subject, request: Request, runner: Runner) -> pd.Da
         "samples": subject.samples,
         "holdout_samples": subject.held_out,
         "confidence": subject.options.confidence,
+        "narrowed_by": subject.narrowing(),
         "reused": results.reused,
         "notes": [*subject.remarks, *subject.notes(request.repeats), *of_points, *results.warnings],
         "provenance": identity | {"seed": subject.options.seed, "inputs": subject.hashes},

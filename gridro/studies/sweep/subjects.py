@@ -13,6 +13,7 @@ from gridro.api.options import Options
 from gridro.api.sampling import Sampling
 from gridro.api.solve import solve_inputs
 from gridro.digest import arrays_digest
+from gridro.documents import Narrowing
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.scenarios.splitting import split_blocks
@@ -51,6 +52,10 @@ class Subject:
             return ["Repeat 0 trains on the samples as given, and the others on bootstrap resamples."]
         return []
 
+    def narrowing(self) -> Narrowing:
+        """What narrows the rates and certificates of all points."""
+        return {}
+
     def contents(self) -> dict[str, str]:
         """Hashes of all in the inputs that a point depends on."""
         return {role: hashes["content_sha256"] for role, hashes in self.hashes.items()}
@@ -85,6 +90,10 @@ class GridSubject(Subject):
         if self.splits_anew and repeats > 1:
             return ["Each repeat splits the same samples anew. For other training sets, give --train-size."]
         return super().notes(repeats)
+
+    def narrowing(self) -> Narrowing:
+        assert self.sampling.blocks is not None and self.sampling.held is not None
+        return (self.sampling.blocks if self.options.certify else self.sampling.held.blocks).narrowing
 
     def contents(self) -> dict[str, str]:
         """What only an option would use is left out without it, as the first saved sweeps left it out."""

@@ -119,3 +119,84 @@ def test_a_holdout_takes_runs_of_rows_just_where_the_blocks_are_runs(memory):
     samples = untimed(lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=2000)))
     assert blocks_of(samples).independent == (memory == 0)
     assert ("neighbouring rows" in split(samples, 0.2, 0)[2]) == (memory > 0)
+
+
+def hourly(values, start="2023-01-01"):
+    times = pd.date_range(start, periods=len(values), freq="h")
+    return replace(untimed(values), times=times.to_numpy("datetime64[s]"))
+
+
+def weather(days, memory, seed=0):
+    """Hours whose daily means have this correlation from one day to the next."""
+    rng = np.random.default_rng(seed)
+    return lfilter([1], [1, -memory], rng.normal(size=days)).repeat(24) + 0.01 * rng.normal(size=24 * days)
+
+
+@pytest.mark.parametrize(("memory", "length"), [(0.0, 1), (0.25, 2), (0.55, 4), (0.69, 6)])
+def test_blocks_are_as_long_as_the_weather_whatever_the_season(memory, length):
+    years = np.arange(24 * 7300) / 8766
+    values = weather(7300, memory) + 20 * np.cos(2 * np.pi * years) + 5 * np.sin(4 * np.pi * years) + years
+    assert blocks_of(hourly(values)).length == length
+
+
+def test_the_weather_is_found_in_spite_of_gaps_and_in_any_row_order():
+    samples, rng = hourly(weather(7300, 0.55)), np.random.default_rng(1)
+    kept = (rng.random(7300) < 0.7).repeat(24) & (rng.random(len(samples)) < 0.9)
+    assert blocks_of(samples.take(rng.permutation(np.flatnonzero(kept)))).length == 4
+
+
+def test_a_small_profile_has_its_own_say():
+    samples, profile = hourly(100 * weather(7300, 0.0)), weather(7300, 0.55, 1) / 100
+    assert (blocks_of(samples).length, blocks_of(samples, profile=profile).length) == (1, 4)
+    assert blocks_of(samples, profile=np.ones(len(samples))).length == 1
+
+
+def test_only_blocks_that_follow_the_weather_are_shortened():
+    year = hourly(weather(365, 0.92))
+    blocks = blocks_of(year).leaving(59)
+    assert (blocks.description, blocks.count) == ("blocks of 4 days", 92)
+    assert blocks.narrowing["short_blocks"]["alike_days"] > 12 and is_warning(blocks.length_notes[0])
+    assert blocks.leaving(299).description == "days" and blocks.leaving(5).length == blocks.days.alike
+    assert blocks_of(year, "20d").leaving(59).length == 20
+
+
+def test_a_number_of_days_is_a_block():
+    samples = timed(quarter_hours(21, "2024-01-03"))
+    for name, days in (("day", "1d"), ("week", "7d")):
+        assert np.array_equal(blocks_of(samples, name).labels, blocks_of(samples, days).labels)
+    assert set(blocks_of(samples, "3d").sizes[1:-1]) == {3 * 96}
+    for wrong in ("0d", "366d", "1.5d", "-3d", "3", "3d\n", 3):
+        with pytest.raises(InputError, match="days such as 3d"):
+            blocks_of(samples, wrong)
+
+
+def test_copies_of_a_day_count_once_and_stay_with_it_in_a_split():
+    samples = hourly(np.tile(weather(30, 0.0), 13))
+    blocks = blocks_of(samples)
+    assert blocks.sizes.tolist() == [24] * 30
+    assert blocks.narrowing == {"copied_days": {"days": 390, "distinct": 30}}
+    first, second = split_blocks(samples, blocks, 0.5, 0)
+    assert not set(samples.values[first, 0]) & set(samples.values[second, 0])
+
+
+def test_copies_are_found_across_a_change_of_the_clocks_and_with_one_row_a_day():
+    pasted = untimed(np.tile(weather(30, 0.0), 12))
+    clock = pd.date_range("2023-01-01", periods=len(pasted), freq="h", tz="Europe/Berlin").tz_localize(None)
+    assert blocks_of(replace(pasted, times=clock.to_numpy("datetime64[s]"))).count == 30
+    assert blocks_of(hourly(pasted.values[:, 0]).take(np.arange(0, len(pasted), 24))).count == 30
+
+
+def test_calm_days_and_days_that_differ_in_the_profile_are_no_copies():
+    calm = hourly(np.round(weather(365, 0.0), 1).clip(0, 1))
+    assert blocks_of(calm).count == 365
+    assert blocks_of(hourly(np.tile(weather(1, 0.0), 365)), profile=weather(365, 0.0)).count == 365
+
+
+def test_the_missing_season_is_named_but_not_for_days_drawn_at_random():
+    winter = blocks_of(timed(quarter_hours(182, "2022-10-01")))
+    assert winter.lacks == {"missing_season": {"first_day": "04-01", "last_day": "09-30"}}
+    summer = blocks_of(timed(quarter_hours(183, "2023-04-01")))
+    assert summer.lacks == {"missing_season": {"first_day": "10-01", "last_day": "03-31"}}
+    year = pd.date_range("2023-01-01", periods=365)
+    for seed in range(20):
+        assert not blocks_of(timed(year[np.random.default_rng(seed).random(365) < 0.2])).lacks
