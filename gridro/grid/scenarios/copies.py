@@ -6,6 +6,8 @@ _MIX = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio, as in Fibonacci hash
 _ROWS = 4096  # hashed together
 # A stretch of rows that is shorter or plainer than this, as a calm day is, may come twice by chance.
 _LEAST_ROWS, _LEAST_DISTINCT = 8, 6
+_WEEK = 7  # days
+_MOST_DISTINCT = 2 / 3  # of the days: with more, the pasted weather only fills gaps
 
 
 def row_hashes(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -21,14 +23,14 @@ def row_hashes(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return np.concatenate(hashes)
 
 
-def original_days(hashes: np.ndarray, days: np.ndarray) -> np.ndarray:
+def original_days(hashes: np.ndarray, days: np.ndarray, in_a_row: int = 1) -> np.ndarray:
     """(S,) each row's day, or the earlier day that this is a copy of. The rows are in order of time.
 
-    A day is a copy if a day's worth of rows, from its first, came before. They may have begun at another
-    hour, since a change of the clocks shifts what was pasted.
+    A day is a copy if the rows of so many days `in_a_row`, from its first, came before. They may have begun
+    at another hour, since a change of the clocks shifts what was pasted.
     """
     numbers, firsts, sizes = np.unique(days, return_index=True, return_counts=True)
-    width = max(int(np.median(sizes)), _LEAST_ROWS)
+    width = max(in_a_row * int(np.median(sizes)), _LEAST_ROWS)
     if len(hashes) <= width:
         return days
     _, earliest, kind = np.unique(_stretch_hashes(hashes, width), return_index=True, return_inverse=True)
@@ -40,6 +42,17 @@ def original_days(hashes: np.ndarray, days: np.ndarray) -> np.ndarray:
             middle = sources[day] + firsts[day] - starts[day] + min(sizes[day], width) // 2
             originals[day] = originals[day_of_row[middle]]
     return originals[day_of_row]
+
+
+def pasted_weather(hashes: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """As `original_days`, from the hashes of wind and sun alone, if much of those is pasted in whole weeks.
+
+    What repeats within a week is a schedule and no weather, so its days stay their own.
+    """
+    originals = original_days(hashes, days, _WEEK)
+    if _WEEK < len(np.unique(originals)) <= _MOST_DISTINCT * len(np.unique(days)):
+        return originals
+    return days
 
 
 def _stretch_hashes(hashes: np.ndarray, width: int) -> np.ndarray:

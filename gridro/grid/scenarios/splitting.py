@@ -4,8 +4,9 @@ import numpy as np
 
 from gridro.checks import check_probability
 from gridro.errors import InputError
+from gridro.grid.scenarios.runs import is_time_series
 from gridro.grid.scenarios.samples import Samples
-from gridro.grid.scenarios.times import NO_BLOCKS, Blocks, blocks_of, is_time_series
+from gridro.grid.scenarios.times import NO_BLOCKS, Blocks, blocks_of
 
 _BLOCKS = 50  # into which a time series without dates is cut
 _TESTED = 59  # held-out blocks that the default reliability takes, at the default confidence

@@ -1,22 +1,22 @@
 """Group samples into blocks that can count as independent: some days in a row, or runs of rows."""
 
-import math
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
 from gridro.documents import Narrowing
 from gridro.errors import InputError
-from gridro.grid.scenarios.copies import original_days, row_hashes
+from gridro.grid.scenarios.copies import original_days, pasted_weather, row_hashes
+from gridro.grid.scenarios.runs import alike_rows, daily_rows, is_time_series
 from gridro.grid.scenarios.samples import Samples
 from gridro.grid.scenarios.weather import alike_days, missing_season
 from gridro.notes import warning
 
 NO_BLOCKS = "none"
 _NAMED = {"day": 1, "week": 7}  # days
+_PLANTS = ("sgen", "gen")
 _LONGEST = 365  # days
 _MONDAY = 3  # days from a Monday to the Thursday on which 1970 began
 # Just enough blocks certify only what breaks in no sample at all. With this many times more, 1% may break.
@@ -26,14 +26,6 @@ _FAR_TOO_SHORT = 3
 
 _DAY = 86_400  # seconds
 _YEAR = 364  # days: 52 weeks, as yearly exports often are
-_ALIKE = 0.2  # correlation of neighbouring rows from which they are not independent
-_CHANCE = 4.0  # standard errors by which that correlation must exceed zero
-_SURELY_ALIKE = 0.8  # however few the rows
-_COLUMNS = 64  # that are enough to measure it
-_ROWS = 2**16
-# Days in hours, half-hours, quarter-hours, and steps of ten and five minutes.
-_DAILY_ROWS = (24, 48, 96, 144, 288)
-_DAILY_RISE = 0.1  # by which the correlation at a day's distance exceeds that at half a day's
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +33,7 @@ class Days:
     """The days of a time series, of which its blocks are made. With no dates, runs of rows stand for them."""
 
     numbers: np.ndarray  # (S,) each row's day, from a Monday. A copy has that of its original.
-    is_copy: np.ndarray  # (S,) bool
+    is_copy: np.ndarray  # (S,) bool: in every column
     alike: int  # how many in a row the weather makes worth one
     rows: int | None = None  # in each, where there are no dates
 
@@ -229,11 +221,17 @@ def _with_profile(samples: Samples, profile: np.ndarray | None) -> Samples:
 def _read_days(samples: Samples, profile: np.ndarray | None, numbers: np.ndarray, order: np.ndarray) -> Days:
     """From each row's day, and the rows in order of time."""
     tables = [samples.values] if profile is None else [samples.values, profile[:, None]]
-    hashes = sum(row_hashes(table, np.arange(table.shape[1])) for table in tables)
-    originals = np.empty_like(numbers)
-    originals[order] = original_days(np.asarray(hashes)[order], numbers[order])
+    hashes = np.sum([row_hashes(table, np.arange(table.shape[1])) for table in tables], axis=0)
+    plants = np.flatnonzero([column.element in _PLANTS for column in samples.columns])
+    of_weather = row_hashes(tables[-1], plants if profile is None else np.array([0]))
+    originals, same_weather = np.empty_like(numbers), np.empty_like(numbers)
+    originals[order] = original_days(hashes[order], numbers[order])
+    same_weather[order] = pasted_weather(of_weather[order], numbers[order])
     is_copy = originals != numbers
-    rows = np.flatnonzero(~is_copy) if is_copy.any() else slice(None)
+    if len(np.unique(same_weather)) < len(np.unique(originals)):
+        # The loads differ, so every row counts, but in one block with all that share its weather.
+        originals, is_copy = same_weather, np.zeros_like(is_copy)
+    rows = slice(None) if np.array_equal(originals, numbers) else originals == numbers
     return Days(originals, is_copy, max(alike_days(table[rows], numbers[rows]) for table in tables))
 
 
@@ -241,13 +239,14 @@ def _blocks_of_days(
     days: Days, numbers: np.ndarray, length: int | None, notes: tuple[str, ...], lacks: Narrowing
 ) -> Blocks:
     """`numbers` are the rows' own days, also where they are copies."""
-    if days.is_copy.any():
-        count, distinct = len(np.unique(numbers)), len(np.unique(days.numbers))
+    count, distinct = len(np.unique(numbers)), len(np.unique(days.numbers))
+    if distinct < count:
+        what = "are copies" if days.is_copy.any() else "have the wind and sun"
         lacks = lacks | {"copied_days": {"days": count, "distinct": distinct}}
         notes += (
             warning(
-                f"Warning: {count - distinct:,} of {count:,} {days.description(1)} are copies of earlier "
-                "ones. They add to the rates and costs, but prove nothing new."
+                f"Warning: {count - distinct:,} of {count:,} {days.description(1)} {what} of earlier ones. "
+                "They add to the rates and costs, but prove nothing new."
             ),
         )
     single = Blocks(numbers, "", notes, lacks, days, follows_weather=length is None)
@@ -265,21 +264,6 @@ def _check_one_reading(times: np.ndarray, other_times: np.ndarray, length: int) 
             "The blocks depend on whether the samples' dates have the day or the month first: "
             f"row {row + 1} may be {one} or {two}. Write dates like 2024-01-31, or use blocks of a day."
         )
-
-
-def is_time_series(samples: Samples) -> bool:
-    """Whether neighbouring rows are more alike than chance explains."""
-    values = samples.values[:_ROWS]
-    if len(values) < 3 or not (ranked := _most_varying(values)).size:
-        return False
-    least = max(_ALIKE, min(_CHANCE / math.sqrt(len(values)), _SURELY_ALIKE))
-    return bool(_autocorrelation(values[:, ranked[:_COLUMNS]])[1] >= least)
-
-
-def _most_varying(values: np.ndarray) -> np.ndarray:
-    """The columns that vary, with those first that vary most. They decide the flows."""
-    ranges = np.ptp(values, axis=0)
-    return np.argsort(-ranges, kind="stable")[: np.count_nonzero(ranges)]
 
 
 def _numbered(keys: np.ndarray) -> np.ndarray:
@@ -325,9 +309,8 @@ def _runs(samples: Samples, profile: np.ndarray | None) -> Blocks:
             "The samples have no dates, and neighbouring rows are not alike, so rows count as independent.",
         )
         return Blocks(np.arange(len(samples)), "samples", notes if samples.time_series else ())
-    values = whole.values[:_ROWS]
-    day = _daily_rows(values)
-    rows, order = day or _alike_rows(values), np.arange(len(samples))
+    day = daily_rows(whole)
+    rows, order = day or alike_rows(whole), np.arange(len(samples))
     note = (
         f"The samples look like a time series, but have no dates. Runs of {rows} rows stand for days, "
         "a length inferred from their autocorrelation. Add a time column to use the calendar."
@@ -336,44 +319,3 @@ def _runs(samples: Samples, profile: np.ndarray | None) -> Blocks:
     if not day:  # such runs are as long as the weather already
         days = replace(days, alike=1)
     return _blocks_of_days(days, order // rows, None, (note,), {})
-
-
-def _daily_rows(values: np.ndarray) -> int:
-    """The rows of a day where a daily cycle shows, or 0."""
-    ranked = _most_varying(values)
-    # The daily cycle is plainest in small loads.
-    spread = values[:, ranked[:: math.ceil(len(ranked) / _COLUMNS)]]
-    return _rows_in_a_day(_autocorrelation(spread / np.ptp(spread, axis=0)))
-
-
-def _alike_rows(values: np.ndarray) -> int:
-    # The mean of a run of four times the correlation time has most of its long-run variance.
-    correlation = _autocorrelation(values[:, _most_varying(values)[:_COLUMNS]])
-    faded = int(np.argmax(correlation <= 0))
-    return min(math.ceil(4 * (2 * correlation[:faded].sum() - 1)), len(values))
-
-
-def _rows_in_a_day(correlation: np.ndarray) -> int:
-    """The usual length of a day at which the correlation peaks, or 0."""
-    count = len(correlation)
-    # Longer distances have fewer pairs of rows, which is made up for here.
-    correlation = correlation / (1 - np.arange(count) / count)
-    day = 0
-    for rows in _DAILY_ROWS:
-        if 2 * rows > count:
-            break
-        half, whole, beyond = correlation[[rows // 2, rows, rows * 5 // 4]]
-        # A morning and an evening peak make a lesser cycle of half a day.
-        if whole > half + _DAILY_RISE and whole > beyond and (not day or rows == 2 * day):
-            day = rows
-    return day
-
-
-def _autocorrelation(values: np.ndarray) -> np.ndarray:
-    """(S,) at each distance in rows, with each column counting by its variance."""
-    centred = values / np.ptp(values, axis=0).max()
-    centred -= centred.mean(axis=0)
-    padded = scipy.fft.next_fast_len(2 * len(values), real=True)
-    power = sum(abs(scipy.fft.rfft(column, padded)) ** 2 for column in centred.T)
-    covariance = scipy.fft.irfft(power, padded)[: len(values)]
-    return np.asarray(covariance / covariance[0])

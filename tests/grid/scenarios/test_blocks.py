@@ -192,6 +192,16 @@ def test_calm_days_and_days_that_differ_in_the_profile_are_no_copies():
     assert blocks_of(hourly(np.tile(weather(1, 0.0), 365)), profile=weather(365, 0.0)).count == 365
 
 
+def test_pasted_wind_beside_fresh_loads_counts_once_but_a_schedule_does_not():
+    loads, wind = hourly(weather(390, 0.0, 1)), np.tile(weather(30, 0.0), 13)
+    columns = (*loads.columns, Column("sgen", 0, "p_mw"))
+    both = replace(loads, columns=columns, values=np.column_stack([loads.values, wind]))
+    for blocks in (blocks_of(both), blocks_of(loads, profile=wind)):
+        assert blocks.sizes.tolist() == [13 * 24] * 30
+        assert blocks.lacks == {"copied_days": {"days": 390, "distinct": 30}}
+    assert blocks_of(loads, "day", np.resize(weather(7, 0.0), len(loads))).count == 390
+
+
 def test_the_missing_season_is_named_but_not_for_days_drawn_at_random():
     winter = blocks_of(timed(quarter_hours(182, "2022-10-01")))
     assert winter.lacks == {"missing_season": {"first_day": "04-01", "last_day": "09-30"}}
