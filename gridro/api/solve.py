@@ -20,6 +20,7 @@ from gridro.certify.independence import Trained
 from gridro.certify.split import Parts
 from gridro.clock import time_budget
 from gridro.documents import AlgorithmFacts, Evidence, RelaxationFacts, ResultDocument
+from gridro.evaluation.ceiling import with_ceiling
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Case, Objective, with_controls
@@ -136,13 +137,18 @@ def solve(
 
 
 def solve_inputs(
-    inputs: Inputs, options: Options, brief: bool = False, sampling: Sampling | None = None
+    inputs: Inputs,
+    options: Options,
+    brief: bool = False,
+    sampling: Sampling | None = None,
+    within_ceiling: bool = False,
 ) -> Result:
     """`solve`, on inputs that are read and options that are checked.
 
     A `brief` result leaves out what only a reader needs: the relaxation, the rows of buses and branches, the
     no-control rates, and the notes that put its certificate and its rates into words. Many solves on like
-    samples can share one `sampling`.
+    samples can share one `sampling`. `within_ceiling` makes the ceiling a hard limit. The result does not
+    record that, so it is not to be saved.
     """
     options = options.checked()
     (goal, goal_notes), engine = _goal(options, len(inputs.samples or ())), options.engine()
@@ -153,7 +159,8 @@ def solve_inputs(
     if options.certify and inputs.samples is not None and blocks is not None:
         parts = Parts.of(inputs.samples, blocks, goal, engine.seed)
         fitting = inputs.samples.take(parts.fitting)
-    case, assumptions = assumed_case(inputs.grid, fitting, options.operation())
+    operation = with_ceiling(options.operation()) if within_ceiling else options.operation()
+    case, assumptions = assumed_case(inputs.grid, fitting, operation)
     if blocks is not None:
         labels = blocks.labels if parts is None else blocks.labels[parts.fitting]
         case = case.on(case.injections.in_blocks(labels))

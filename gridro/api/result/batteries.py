@@ -9,13 +9,15 @@ from gridro.notes import warning
 from gridro.report.common.words import named
 from gridro.wording import PowerUnit, rounded
 
-_IDLE = 1e-5  # MW: less is a solver's rounding
+IDLE_MW = 1e-5  # less is a solver's rounding
 
 
 def battery_notes(case: Case, point: Point) -> list[str]:
     """Whether the solve chose that power or the network gave it. One that has samples needs none."""
     units, power = case.grid.units, point.setpoints.power.real
-    fixed = np.flatnonzero((units.element == "storage") & ~case.injections.given_p & (np.abs(power) > _IDLE))
+    fixed = np.flatnonzero(
+        (units.element == "storage") & ~case.injections.given_p & (np.abs(power) > IDLE_MW)
+    )
     if len(fixed) == 0:
         return []
     first, *others = fixed[np.argsort(-np.abs(power[fixed]), kind="stable")]

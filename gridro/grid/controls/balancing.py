@@ -74,9 +74,6 @@ class BalancingDescription(Description):
             text += f", with a reserve of {up} up and {down} down"
         return text
 
-    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
-        return f"{sum(map(self.acts, rows))} of the generators take the imbalance"
-
     def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
         cells = {"Participation": f"{row['participation']:z.1%}"}
         cells |= unit.cell("Reserve up", row.get("reserve_up_mw"))

@@ -65,11 +65,6 @@ class CapDescription(Description):
     def shared_words(self, row: Row, unit: PowerUnit) -> str:
         return f"{percent(row['cap_mw'] / row['rated_mw'])} of rated power"
 
-    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
-        parts = {f"{row['cap_mw'] / row['rated_mw']:.0%}" for row in rows}
-        is_equal = len(parts) == 1 and self.acts(rows[0])
-        return f"all plants capped at {parts.pop()} of rated power" if is_equal else ""
-
     def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
         return unit.cell("Cap", row["cap_mw"])
 

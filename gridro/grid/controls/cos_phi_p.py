@@ -9,7 +9,7 @@ from gridro.errors import InputError
 from gridro.grid.controls.curves import REMARK, interpolate, point_pairs
 from gridro.grid.controls.description import Description
 from gridro.grid.controls.rule import PlantRule, Scope, Settings, as_number
-from gridro.wording import PowerUnit, counted, percent
+from gridro.wording import PowerUnit, percent
 
 _POWERS = (0.0, 0.5, 1.0)  # of rated power, at the curve's points
 _USUAL_POWER_FACTOR = 0.95  # at rated power
@@ -49,9 +49,6 @@ class CosPhiPDescription(Description):
     def words(self, row: Row, unit: PowerUnit) -> str:
         *_, (knee, _), (rated, factor) = row["cos_phi_p"]
         return f"1 up to {percent(knee / rated)} of rated power, then down to {factor:g} absorbing"
-
-    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
-        return f"the power factor falls with the output at {counted(len(rows), 'plant')}"
 
     def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
         points = (f"({unit.number(p)}, {factor:g})" for p, factor in row["cos_phi_p"])

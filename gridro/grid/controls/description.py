@@ -3,14 +3,12 @@
 A description works from the rows of a result alone, so that it serves saved ones too. It gives plain data.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from gridro.documents import Row
-from gridro.errors import some
-from gridro.wording import PowerUnit, label, rounded
+from gridro.wording import PowerUnit, rounded
 
 MOVED = 1e-4  # a change by a smaller fraction is a solver's rounding
 CURTAILMENT = "Curtailment"  # the section that also has the energy which each plant loses
@@ -44,13 +42,6 @@ class Description:
     def shared_words(self, row: Row, unit: PowerUnit) -> str:
         """The same with no regard to the element's size, so that many may agree in it."""
         return self.words(row, unit)
-
-    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
-        """All its rows in a clause, for a comparison."""
-        alike = defaultdict(list)
-        for row in rows:
-            alike[self.words(row, unit)].append(label(row))
-        return some((f"{some(labels, 3)}: {words}" for words, labels in alike.items()), 3)
 
     def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
         """An element's texts in the table of a page, by their headings."""

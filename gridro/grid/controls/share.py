@@ -45,10 +45,6 @@ class ShareDescription(Description):
     def words(self, row: Row, unit: PowerUnit) -> str:
         return f"give {row[SHARE]:z.1%} of the available power"
 
-    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
-        is_equal = len({row[SHARE] for row in rows}) == 1 and self.acts(rows[0])
-        return f"all plants give {rows[0][SHARE]:.0%}" if is_equal else ""
-
     def cells(self, row: Row, unit: PowerUnit) -> dict[str, str]:
         return {"Share kept": f"{row[SHARE]:z.1%}"}
 

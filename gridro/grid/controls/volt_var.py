@@ -1,7 +1,6 @@
 """`volt-var`: a plant injects Q below a dead band of its own voltage, and absorbs Q above it."""
 
 import copy
-from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +15,7 @@ from gridro.grid.controls.curves import (
     point_pairs,
 )
 from gridro.grid.controls.rule import VOLTAGE_UNIT, Parameters, PlantRule, Scope, Settings, rule_name
-from gridro.wording import PowerUnit, counted
+from gridro.wording import PowerUnit
 
 # Voltages in p.u., and Q as a fraction of rated power.
 CURVES = {
@@ -117,10 +116,6 @@ class VoltVarDescription(VoltageCurveDescription):
 
     def words(self, row: Row, unit: PowerUnit) -> str:
         return ", ".join(_sides(row))
-
-    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
-        count = sum(map(self.acts, rows))
-        return f"reactive power follows the voltage at {counted(count, 'plant')}" if count else ""
 
 
 def _sides(row: Row) -> list[str]:

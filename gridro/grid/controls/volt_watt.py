@@ -1,7 +1,6 @@
 """`volt-watt`: a plant's P is limited, more and more, as its own voltage rises."""
 
 import copy
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -93,9 +92,6 @@ class VoltWattDescription(VoltageCurveDescription):
     def words(self, row: Row, unit: PowerUnit) -> str:
         (start, full), (end, least) = row["volt_watt"]
         return f"limit P from {start:.3f} p.u., down to {percent(least / full)} at {end:.3f} p.u."
-
-    def brief(self, rows: Sequence[Row], unit: PowerUnit) -> str:
-        return ""  # a comparison names the plants that are curtailed
 
 
 DESCRIPTION = VoltWattDescription("Volt-watt", "volt_watt")

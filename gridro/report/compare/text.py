@@ -1,121 +1,110 @@
-"""A comparison of remedies in words."""
+"""A comparison of remedies as text for a terminal, and the words that its page shares."""
 
 import textwrap
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
 
-from gridro.report.common.narrowing import narrowing_text
+from gridro.report.common.breaches import CEILING, breach_text
 from gridro.report.common.page import table_of
 from gridro.report.common.screen import WIDTH, printable, screen_with_table
-from gridro.report.common.studies import FAILED, OUT_OF_TIME, SOLVED, records, standing
-from gridro.report.common.words import Document, Fact, asked_fact
+from gridro.report.common.studies import FAILED, OUT_OF_TIME, records, standing
+from gridro.report.common.words import Document, Fact, asked_fact, exact_percent, listed, rate_text
+from gridro.report.compare.rows import (
+    NO_CONTROL,
+    SAME_ENERGY,
+    best_row,
+    ceiling_rows,
+    leading_rows,
+    leads_within_ceiling,
+)
+from gridro.report.compare.verdict import compare_verdict
 from gridro.wording import rounded
 
-NO_CONTROL, FORESIGHT = "none", "perfect foresight"
-
-_SAME_ENERGY = 5e-5  # of the available energy: remedies closer than this tie, and the cheaper one wins
-_SAME_COST = 1e-3  # of the added cost: remedies closer than this tie again, and the one of fewer rules wins
+WITHIN_CEILING = "With the ceiling as a hard limit"
 _COLUMNS = [
     ("\ncontrols", "controls", ""),
     ("energy\nlost", "lost", ">"),
     ("MWh\na year", "mwh", ">"),
     ("added cost\nan hour", "cost", ">"),
-    ("worst limit\nholds", "worst_limit_rate", ".1%"),
-    ("all limits\nhold", "joint_rate", ".1%"),
+    ("worst limit\nholds", "worst_limit", ">"),
+    ("all limits\nhold", "joint", ">"),
     ("lowest\np.u.", "min_vm_pu", ".3f"),
     ("highest\np.u.", "max_vm_pu", ".3f"),
     ("highest\nloading", "loading", ">"),
 ]
-
-
-def best_row(table: pd.DataFrame) -> dict[str, Any] | None:
-    """No control if that keeps the limits, or else the remedy with a solution that loses least."""
-    rows = [row for row in records(table) if standing(row) == SOLVED and row["controls"] != FORESIGHT]
-    if not rows or rows[0]["controls"] == NO_CONTROL:
-        return rows[0] if rows else None
-    least = min(row["curtailed_fraction"] for row in rows)
-    tied = [row for row in rows if row["curtailed_fraction"] <= least + _SAME_ENERGY]
-    cheapest = min(tied, key=lambda row: row["expected_cost"])
-    most = cheapest["expected_cost"] + _SAME_COST * abs(cheapest.get("added_cost") or 0.0)
-    tied = [row for row in tied if row["expected_cost"] <= most]
-    return min(tied, key=lambda row: (row["controls"].count(","), row["expected_cost"]))
-
-
-def compare_verdict(table: pd.DataFrame) -> str:
-    """Which remedy loses least."""
-    best, unfinished = best_row(table), _unfinished(table)
-    if best is None:
-        return f"no answer yet.{unfinished}" if unfinished else "none of these remedies keeps the limits."
-    text = f"{best['controls']} loses least: {lost_text(best)}."
-    if best["controls"] == NO_CONTROL:
-        text, unfinished = "no remedy is needed.", ""
-    elif FORESIGHT not in set(table["controls"]):
-        text = f"{best['controls']} costs least. There are no plants to curtail."
-    if misses(best, table.attrs):
-        rate = best[_rate_key(table.attrs)]
-        text += f" But its held-out rate is {rate:.2%}, which is less than was asked."
-    return text + narrowing_text(table.attrs) + unfinished
-
-
-def _unfinished(table: pd.DataFrame) -> str:
-    """Sentences on the rows that might have been the best."""
-    text, rows = "", [row for row in records(table) if row["controls"] != FORESIGHT]
-    for ending, words in ((OUT_OF_TIME, "The time ran out for"), (FAILED, "The work failed for")):
-        if names := [row["controls"] for row in rows if standing(row) == ending]:
-            text += f" {words} {' and '.join(names)}."
-    return text
-
-
-def misses(row: Document, about: Document) -> bool:
-    """Whether a row's held-out rate is below the reliability."""
-    return bool(row[_rate_key(about)] < about["reliability"])
-
-
-def lost_text(row: Document) -> str:
-    if row["curtailed_fraction"] < _SAME_ENERGY:
-        return "no energy at all"
-    yearly = rounded(row["curtailed_mwh_per_year"])
-    return f"{row['curtailed_fraction']:.1%} of the energy, or {yearly} MWh a year"
-
-
-def compare_facts(table: pd.DataFrame) -> list[Fact]:
-    about = table.attrs
-    fitted = f"{about['samples']:,} for the fit, the energy and the cost"
-    return [asked_fact(about), ("Samples", f"{fitted}; {about['holdout_samples']:,} held out for the rest")]
+_LETTERS, _BEST_LETTERS = 320, 960  # of what a row moves: about 4 lines, and 12 for the best
+_MORE_BREACHES = 2  # named after the worst, which is in the headline
 
 
 def compare_summary(table: pd.DataFrame) -> str:
-    rows = records(table)
-    text = [*table_of([_cells(row) for row in rows], _COLUMNS).lines(), ""]
-    width = max(len(row["controls"]) for row in rows)
+    about, verdict = table.attrs, compare_verdict(table)
+    lines = _lines(records(table), about)
+    if within := ceiling_rows(about):
+        parts = [[WITHIN_CEILING, *_lines(within, about)], [plain_heading(about), *lines]]
+        first, second = parts if leads_within_ceiling(about) else reversed(parts)
+        lines = [*first, "", *second]
+    head = " ".join(verdict)
+    others = [breach_text(breach) for breach in (about.get("breaches") or [])[1:]]
+    facts = [*listed("Also as it is", others, _MORE_BREACHES, "breaches of --json"), *compare_facts(table)]
+    return screen_with_table(f"{about['name']}: {head[0].lower()}{head[1:]}", lines, facts, about)
+
+
+def plain_heading(about: Document) -> str:
+    """Of the table's own rows, where there are others within the ceiling."""
+    return f"For the {exact_percent(about['reliability'])} alone, with no ceiling"
+
+
+def compare_facts(table: pd.DataFrame) -> list[Fact]:
+    about, best = table.attrs, best_row(leading_rows(table))
+    facts, options = [asked_fact(about)], about["provenance"]["options"]
+    if best is not None and best["controls"] != NO_CONTROL and best.get("breaches") is not None:
+        left = breach_text(best["breaches"][0]) if best["breaches"] else "no limit breaks in any sample"
+        facts.insert(0, ("With the best", left))
+    if ceiling_rows(about):
+        text = f"a breach is severe {CEILING}."
+        if options["hard_loading"] is None and options["hard_voltage"] is None:
+            facts.append(("Ceiling", f"{text} Set your own with --hard-loading and --hard-voltage."))
+        else:
+            facts.append(("Ceiling", f"{text} Your hard limit takes the place of one of these."))
+    fitted = f"{about['samples']:,} for the fit, the energy and the cost"
+    tested = f"{about['holdout_samples']:,} held out for the rates and the worst values in the table"
+    return [*facts, ("Samples", f"{fitted}; {tested}")]
+
+
+def cells(row: Document, about: Document) -> Document:
+    """The row, with the texts that take more than a format."""
+    if row["expected_cost"] is None:
+        return {"controls": row["controls"], "lost": "-"}
+    return {
+        **row,
+        "lost": f"{row['curtailed_fraction']:.1%}",
+        "mwh": rounded(row["curtailed_mwh_per_year"]) if row["curtailed_fraction"] >= SAME_ENERGY else "0",
+        "cost": None if row["added_cost"] is None else rounded(row["added_cost"]),
+        "worst_limit": rate_text(row["worst_limit_rate"], about["reliability"]),
+        "joint": rate_text(row["joint_rate"], about["reliability"]),
+        "loading": None if row["max_loading_percent"] is None else f"{row['max_loading_percent']:.0f}%",
+    }
+
+
+def _lines(rows: Sequence[Document], about: Document) -> list[str]:
+    lines = [*table_of([cells(row, about) for row in rows], _COLUMNS).lines(), ""]
+    best, width = best_row(rows), max(len(row["controls"]) for row in rows)
     for row in rows:
         first, rest = f"  {row['controls']:<{width}}  ", " " * (width + 4)
-        text += textwrap.wrap(printable(remark(row)), WIDTH, initial_indent=first, subsequent_indent=rest)
-    head = f"{table.attrs['name']}: {compare_verdict(table)}"
-    return screen_with_table(head, text, compare_facts(table), table.attrs)
+        lines += textwrap.wrap(
+            printable(remark(row, row is best)), WIDTH, initial_indent=first, subsequent_indent=rest
+        )
+    return lines
 
 
-def remark(row: Document) -> str:
-    """What a row's remedy sets, or what is in its way."""
+def remark(row: Document, is_best: bool = False) -> str:
+    """What a row's remedy sets, or what is in its way. A long list ends after a whole item."""
     if standing(row) in (OUT_OF_TIME, FAILED):
         return str(row["message"]) if row["timed_out"] else f"Failed. {row['message']}"
     if row["expected_cost"] is None:
         return f"No solution. {row['settings'] or row['message']}"
-    return str(row["settings"] or row["message"])
-
-
-def _rate_key(about: Document) -> str:
-    return "joint_rate" if about["method"] == "joint" else "worst_limit_rate"
-
-
-def _cells(row: dict[str, Any]) -> Document:
-    """The row, with the texts that take more than a format."""
-    if row["expected_cost"] is None:
-        return {"controls": row["controls"], "lost": "-"}
-    return row | {
-        "lost": f"{row['curtailed_fraction']:.1%}",
-        "mwh": rounded(row["curtailed_mwh_per_year"]) if row["curtailed_fraction"] >= _SAME_ENERGY else "0",
-        "cost": None if row["added_cost"] is None else rounded(row["added_cost"]),
-        "loading": None if row["max_loading_percent"] is None else f"{row['max_loading_percent']:.0f}%",
-    }
+    text, most = str(row["settings"] or row["message"]), _BEST_LETTERS if is_best else _LETTERS
+    if len(text) <= most or (end := text.rfind("; ", 0, most)) < 0:
+        return text
+    return f"{text[:end]}; and more, in settings of --json."

@@ -2,9 +2,9 @@
 
 from gridro.documents import EnergyFacts, ResultDocument, Row
 from gridro.grid.controls.choice import RULES
-from gridro.grid.controls.description import CURTAILMENT, Description, curtailed_mw, is_plant
+from gridro.grid.controls.description import Description, curtailed_mw, is_plant
 from gridro.report.common.words import named
-from gridro.wording import PowerUnit, label
+from gridro.wording import PowerUnit
 
 # What a row may have under any rule. All its other keys are some rule's own.
 _COMMON_KEYS = {
@@ -37,20 +37,3 @@ def rule_lines(rule: Description, rows: list[Row], unit: PowerUnit) -> list[str]
         if len(shared) == 1:
             return [f"all {len(rows)} plants: {shared.pop()}"]
     return [f"{named(row)}: {rule.words(row, unit)}" for row in rows if rule.acts(row)]
-
-
-def settings_text(document: ResultDocument) -> str:
-    """What a solve's rules set, in a line."""
-    unit, asked = (
-        PowerUnit.of(document["setpoints"]),
-        [name.partition("=")[0] for name in document["controls"]],
-    )
-    unasked = [kind.description for name, kind in RULES.items() if name not in asked]
-    briefs = {rule: rule.brief(rows, unit) for rule, rows in described(document) if rule not in unasked}
-    parts = [text for text in briefs.values() if text]
-    plants = [row for row in ranked_setpoints(document) if is_plant(row)]
-    cut = [row for row in plants if curtailed_mw(row) > 0]
-    if cut and not any(text for rule, text in briefs.items() if rule.section == CURTAILMENT):
-        parts.insert(0, f"curtails {len(cut)} of {len(plants)} plants, most of all {label(cut[0])}")
-    text = "; ".join(parts)
-    return f"{text[:1].upper()}{text[1:].removesuffix('.')}." if text else "Curtails nothing."

@@ -1,23 +1,25 @@
 """The rows of a comparison: no control, each list of control rules, and the yardstick."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from functools import cached_property
 
 import numpy as np
 
 from gridro.api.inputs import Inputs
 from gridro.api.options import Options
+from gridro.api.result.batteries import battery_notes
 from gridro.api.sampling import Sampling
 from gridro.api.solve import solve_inputs
 from gridro.certify.sequential import last_to_pass
 from gridro.certify.split import Parts
 from gridro.clock import Clock, time_budget
-from gridro.documents import EnergyFacts, Narrowing, Rates, obstacles
+from gridro.documents import Calendar, Narrowing
+from gridro.evaluation.ceiling import case_with_ceiling
 from gridro.evaluation.certificate import Promise, narrowing_of, percent_down
 from gridro.evaluation.energy import energy_fields
 from gridro.evaluation.held_out import held_out_case
-from gridro.evaluation.rates import evaluate, promised_rate
+from gridro.evaluation.rates import Evaluation, evaluate, promised_rate
+from gridro.evaluation.severity import breach_calendar, breach_list
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.case import Case, with_controls
 from gridro.grid.flows import Point, solve_base_case
@@ -25,33 +27,18 @@ from gridro.grid.scenarios.injections import map_samples
 from gridro.notes import levelled_notes
 from gridro.opf.dispatch.verification import verify
 from gridro.opf.goal import Goal
-from gridro.report.common.words import in_unit
-from gridro.report.compare.text import FORESIGHT, NO_CONTROL
-from gridro.report.solve.rules import settings_text
+from gridro.report.common.words import rate_text
+from gridro.report.compare.rows import FORESIGHT, NO_CONTROL
+from gridro.studies.compare.columns import Row, figures, in_the_way, solve_columns
 from gridro.studies.compare.foresight import yardstick
-from gridro.studies.runner.tables import timed_out
 
 _STATUSES = {True: "feasible", False: "infeasible", None: "failed"}  # by whether the goal is known to be met
-
-
-class Row(TypedDict, total=False):
-    """The table's columns. docs/reference.md says what each means."""
-
-    controls: str
-    status: str
-    expected_cost: float
-    added_cost: float
-    curtailed_fraction: float
-    curtailed_mwh_per_year: float
-    worst_limit_rate: float
-    joint_rate: float
-    max_vm_pu: float | None
-    min_vm_pu: float | None
-    max_loading_percent: float | None
-    certified_reliability: float | None
-    settings: str | None
-    message: str
-    timed_out: bool
+_TRAINING, _FITTING = "training samples", "samples of the fitting part"
+_OUT_OF_TIME: Row = {
+    "status": "failed",
+    "message": "The time ran out before all samples were solved. Raise the time limit.",
+    "timed_out": True,
+}
 
 
 def uncontrolled_case(inputs: Inputs, options: Options) -> tuple[Case, list[str]]:
@@ -64,6 +51,21 @@ def uncontrolled_case(inputs: Inputs, options: Options) -> tuple[Case, list[str]
     return with_controls(case, ()), notes
 
 
+@dataclass(frozen=True)
+class AsItIs:
+    """The grid with its own setpoints, in all samples."""
+
+    row: Row
+    calendar: Calendar | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether it meets the goal, and no sample breaks a limit."""
+        row = self.row
+        return row["status"] == "feasible" and not row["breaches"] and not row["not_converged"]
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """All that a row needs, so that it can be sent to another process or machine."""
@@ -73,6 +75,7 @@ class Comparison:
     goal: Goal
     sampling: Sampling
     parts: Parts | None  # for a certificate
+    within_ceiling: bool = False  # the ceiling is a hard limit
 
     @staticmethod
     def of(inputs: Inputs, options: Options, goal: Goal) -> "Comparison":
@@ -93,48 +96,54 @@ class Comparison:
 
     def row(self, name: str) -> tuple[Row, list[str]]:
         """The row and its notes."""
-        if name not in (NO_CONTROL, FORESIGHT):
-            return self._remedy(name)
-        assert self.inputs.holdout is not None
-        row: Row = {"controls": name, "timed_out": False}
-        with time_budget(self.options.time_limit) as clock:
-            case, _ = uncontrolled_case(self.inputs, self.options)
-            point = solve_base_case(case, case.own_setpoints())
-            tested = held_out_case(case, self.inputs.columns, self.inputs.holdout, point.setpoints)
-            try:
-                row |= (self._no_control if name == NO_CONTROL else self._foresight)(
-                    case, tested, point, clock
-                )
-            except TimeoutError:
-                message = "The time ran out before all samples were solved. Raise the time limit."
-                row |= {"status": "failed", "message": message, "timed_out": True}
-        return row, []
-
-    def _remedy(self, name: str) -> tuple[Row, list[str]]:
+        named: Row = {"controls": name}
+        if name == NO_CONTROL:
+            return named | self.as_it_is.row, []
+        if name == FORESIGHT:
+            return named | self._foresight(), []
         options = replace(self.options, controls=name)
-        document = solve_inputs(self.inputs, options, brief=True, sampling=self.sampling).to_dict()
-        row: Row = {"controls": name, "status": document["status"], "message": document["message"]}
-        row["timed_out"] = timed_out(document)
-        training, held_out, certificate = document["training"], document["holdout"], document["certificate"]
-        if document["objective"] is not None and training and held_out:
-            row |= _figures(training["expected_cost"], training["energy"], held_out)
-            row["certified_reliability"] = certificate["reliability"] if certificate else None
-            row["settings"] = settings_text(document)
-        elif row["status"] == "infeasible":
-            row["settings"] = _obstacle(obstacles(document), "value")
-        return row, levelled_notes(document)
+        document = solve_inputs(
+            self.inputs, options, brief=True, sampling=self.sampling, within_ceiling=self.within_ceiling
+        ).to_dict()
+        fitted = _TRAINING if self.parts is None else _FITTING
+        return named | solve_columns(document, fitted), levelled_notes(document)
 
-    def _no_control(self, case: Case, tested: Case, point: Point, clock: Clock) -> Row:
-        """It is held to what a remedy's setpoints must meet."""
-        training = evaluate(case, point, self.options.confidence, clock=clock)
+    @cached_property
+    def as_it_is(self) -> AsItIs:
+        with time_budget(self.options.time_limit) as clock:
+            case, tested, point = self._with_no_control()
+            try:
+                training, held_out = (self._evaluate(each, point, clock) for each in (case, tested))
+            except TimeoutError:
+                return AsItIs(_OUT_OF_TIME)
+            verdict = self._verdict(case, point, training, clock)
+        tables = training.severity, held_out.severity
+        row = figures(training.rates, held_out.rates, breach_list(*tables))
+        assert self.sampling.held is not None
+        notes = *battery_notes(case, point), *self.sampling.held.notes
+        return AsItIs(row | verdict, breach_calendar(*tables), notes)
+
+    def _with_no_control(self) -> tuple[Case, Case, Point]:
+        """The case on the training samples and on the held-out ones, and the network's own setpoints."""
+        assert self.inputs.holdout is not None
+        case, _ = uncontrolled_case(self.inputs, self.options)
+        if self.within_ceiling:
+            case = case_with_ceiling(case)
+        point = solve_base_case(case, case.own_setpoints())
+        return case, held_out_case(case, self.inputs.columns, self.inputs.holdout, point.setpoints), point
+
+    def _verdict(self, case: Case, point: Point, training: Evaluation, clock: Clock) -> Row:
+        """No control is held to what a remedy's setpoints must meet."""
         goal, rates, engine = self.goal, training.rates, self.options.engine()
-        row = _figures(rates["expected_cost"], rates["energy"], self._rates(tested, point, clock))
         subject, rate, _ = promised_rate(rates, goal.criterion.at_once)
         held = round(rate * goal.samples)
         message = f"With no control, {subject} in {held} of {goal.samples} samples."
+        row: Row = {}
         holds: bool | None
         if rates.get("hard_limit_rate", 1.0) < 1:
             holds, reason = False, "Some samples break a hard limit."
+            if self.within_ceiling:
+                reason = "Some samples are beyond the ceiling."
         elif self.parts is not None:
             testing, blocks = case.on(case.injections.take(self.parts.testing)), self.parts.testing_blocks
             choice = last_to_pass([point], testing, blocks, goal, engine, clock)
@@ -150,55 +159,47 @@ class Comparison:
         row |= {"status": _STATUSES[holds], "message": f"{message} {reason}"}
         row["timed_out"] = holds is None and clock.expired
         if holds is False and held < goal.k:
-            row["settings"] = _obstacle(rates["most_broken"], "worst")
+            row["settings"] = in_the_way(rates["most_broken"], _TRAINING)
         return row
 
-    def _foresight(self, case: Case, tested: Case, point: Point, clock: Clock) -> Row:
+    def _foresight(self) -> Row:
+        with time_budget(self.options.time_limit) as clock:
+            try:
+                return self._curtailed(*self._with_no_control(), clock) | {"timed_out": False}
+            except TimeoutError:
+                return _OUT_OF_TIME
+
+    def _curtailed(self, case: Case, tested: Case, point: Point, clock: Clock) -> Row:
         k, count = self.goal.k, self.goal.samples
-        training, held_out, most_mw = yardstick(case, tested, point, k, clock)
-        rates = self._rates(training, point, clock)
+        mended, mended_held_out, most_mw = yardstick(case, tested, point, k, clock)
+        training = self._evaluate(mended, point, clock)
+        rates = training.rates
         keeps_hard = rates.get("hard_limit_rate", 1.0) == 1
         if round(rates["joint_rate"] * count) < k or not keeps_hard:
-            message = (
-                f"Curtailment alone was found to keep all limits in {rates['joint_rate']:.1%} of the samples."
-            )
+            rate, limits = rate_text(rates["joint_rate"]), rates["most_broken"]
+            message = f"Curtailment alone was found to keep all limits in {rate} of the samples."
             if not keeps_hard:
                 message += " Some samples break a hard limit even so."
-            return {
-                "status": "infeasible",
-                "message": message,
-                "settings": _obstacle(rates["most_broken"], "worst"),
-            }
+                limits = [*rates["breaches"][:1], *limits]
+            return {"status": "infeasible", "message": message, "settings": in_the_way(limits, _TRAINING)}
         available = float(case.schedule(point.setpoints).available.real.sum(axis=0).mean())
         energy = energy_fields(available, available - rates["energy"]["available_mw"])
-        return _figures(rates["expected_cost"], energy, self._rates(held_out, point, clock)) | {
+        held_out = self._evaluate(mended_held_out, point, clock)
+        return figures(rates, held_out.rates, breach_list(training.severity, held_out.severity), energy) | {
             "status": "feasible",
             "message": f"By AC power flow, all limits hold at once in at least {k} of {count} samples.",
-            "settings": f"A yardstick: each sample loses just what it must, up to {most_mw:.3g} MW.",
+            "settings": _yardstick_text(most_mw, bool(case.limits.hard.any())),
         }
 
-    def _rates(self, case: Case, point: Point, clock: Clock) -> Rates:
-        return evaluate(case, point, self.options.confidence, clock=clock).rates
+    def _evaluate(self, case: Case, point: Point, clock: Clock) -> Evaluation:
+        return evaluate(case, point, self.options.confidence, clock=clock)
 
 
-def _figures(expected_cost: float, energy: EnergyFacts, held_out: Mapping[str, Any]) -> Row:
-    """The cost and the energy are on the training samples, as in a solve."""
-    worst = {key: (seen or {}).get("value") for key, seen in held_out["worst_seen"].items()}
-    return {
-        "expected_cost": expected_cost,
-        "curtailed_fraction": max(energy["curtailed_fraction"], 0.0),
-        "curtailed_mwh_per_year": max(energy["curtailed_mwh_per_year"], 0.0),
-        "worst_limit_rate": held_out["worst_limit_rate"],
-        "joint_rate": held_out["joint_rate"],
-        "max_vm_pu": worst["max_vm_pu"],
-        "min_vm_pu": worst["min_vm_pu"],
-        "max_loading_percent": worst["max_loading_percent"],
-    }
-
-
-def _obstacle(limits: Sequence[Mapping[str, Any]], key: str) -> str | None:
-    """The first of these limits, with its value under that key."""
-    if not limits:
-        return None
-    value = in_unit(limits[0][key], limits[0]["unit"])
-    return f"In the way: {limits[0]['limit']}, at {value} against {limits[0]['bound']:g}."
+def _yardstick_text(most_mw: float, has_hard_limits: bool) -> str:
+    """`most_mw` is the most that a sample loses beyond what its hard limits take."""
+    if most_mw == 0:
+        if has_hard_limits:
+            return "A yardstick: each sample loses just what the hard limits take."
+        return "A yardstick: no sample has to be curtailed."
+    beyond = " beyond what the hard limits take" if has_hard_limits else ""
+    return f"A yardstick: each sample loses just what it must, up to {most_mw:.3g} MW{beyond}."

@@ -1,8 +1,10 @@
 """Which remedy loses the least energy: no control, each list of control rules, and a yardstick."""
 
+import logging
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,18 +15,31 @@ from gridro.api.result.document import versions
 from gridro.api.types import FilePath, Network, Table
 from gridro.checks import Problems
 from gridro.errors import InputError
+from gridro.evaluation.ceiling import LOADING_FACTOR, VOLTAGE_EXCESS
 from gridro.evaluation.energy import YEARLY_NOTE
 from gridro.evaluation.held_out import check_columns
 from gridro.grid.case import Case
 from gridro.grid.controls.choice import choose_controls, read_rule_names, scope_of
+from gridro.grid.controls.combined import Controls
 from gridro.notes import is_warning, warning
 from gridro.opf.goal import NOMINAL, Goal
 from gridro.progress import heartbeat
-from gridro.report.compare.text import FORESIGHT, NO_CONTROL, best_row
-from gridro.studies.compare.rows import Comparison, Row, uncontrolled_case
+from gridro.report.common.studies import SOLVED, standing
+from gridro.report.common.words import Document
+from gridro.report.compare.rows import (
+    FORESIGHT,
+    MOVES_NOTHING,
+    NO_CONTROL,
+    best_row,
+    may_be_severe,
+)
+from gridro.studies.compare.columns import Row
+from gridro.studies.compare.rows import Comparison, uncontrolled_case
 from gridro.studies.runner.run import Results, Runner, Task
-from gridro.studies.runner.store import Key
+from gridro.studies.runner.store import Finished, Key
 from gridro.studies.runner.tables import columns_of, save_study, table_from
+
+log = logging.getLogger("gridro")
 
 DEFAULT_HOLDOUT = 0.2
 # From the bluntest curtailment to remedies that need none. Each is tried if it has something to act on.
@@ -58,7 +73,7 @@ def compare(
     scheduler: str | None = None,
     out: FilePath | None = None,
 ) -> pd.DataFrame:
-    """Compare remedies by the energy that they lose, and test each on held-out samples.
+    """Find what breaks in the grid as it is, and compare remedies by the energy that they lose.
 
     Parameters
     ----------
@@ -85,7 +100,9 @@ def compare(
         The row "none", one for each remedy, and "perfect foresight" if there are plants to curtail. Costs and
         energy are means over the training samples. Rates and worst values are on the held-out ones. A remedy
         with no solution has its `status`, and in `settings` what is in the way. One that fails or runs out
-        of time has the status "failed". `attrs["best"]` names the row that loses least.
+        of time has the status "failed". `attrs["best"]` names the row that loses least, and
+        `attrs["breaches"]` lists the limits that break with no control. If the best row leaves a severe
+        breach, `attrs["within_ceiling"]` has the `rows` and the `best` of those that may not.
 
     Raises
     ------
@@ -109,27 +126,25 @@ def compare(
     goal, notes = _goal(options, inputs, holdout is None)
     case, assumptions = uncontrolled_case(inputs, options)
     check_columns(case, inputs.columns, inputs.holdout)
-    names = [NO_CONTROL, *_usable(case, remedies)]
-    if len(case.controls.plants):
-        names, notes = [*names, FORESIGHT], [*notes, _YARDSTICK, YEARLY_NOTE]
+    usable = _usable(case, remedies)
+    yardstick = [FORESIGHT] if len(case.controls.plants) else []
 
-    contents = {role: hashes["content_sha256"] for role, hashes in inputs.hashes.items()}
-    asked = {
-        name: value
-        for name, value in asdict(options).items()
-        if value is not None or name not in _LATER_OPTIONS
-    }
-    identity = {"options": asked, "inputs": contents, "versions": versions()}
     # The case's grid carries the assumed costs, which must be the same whichever rules a row has.
     comparison = Comparison.of(replace(inputs, grid=case.grid, notes=()), options, goal)
+    as_it_is, identity = comparison.as_it_is, _identity(inputs, options)
+    unmoved = []
+    if as_it_is.is_sound:
+        unmoved = [*(name for name, controls in usable.items() if _can_do_nothing(controls)), *yardstick]
+    elif yardstick:
+        notes += [_YARDSTICK, YEARLY_NOTE]
     tasks = [
-        Task(name, {"controls": name}, Key(identity | {"row": name}, goal.method, goal.k)) for name in names
+        _task(name, identity | {"moves": None} if name in unmoved else identity, goal)
+        for name in [NO_CONTROL, *usable, *yardstick]
     ]
-    results = runner.run(comparison.row, tasks)
+    results = runner.run(partial(_row, comparison, unmoved), tasks)
+    rows = _with_added_cost(results.rows)
 
-    read = [note for note in inputs.notes if note not in inputs.grid.notes]
-    notes += [*read, *case.grid.notes, *assumptions, *case.notes]
-    about = {
+    about: dict[str, Any] = {
         "name": inputs.grid.name,
         "method": goal.method,
         "k": goal.k,
@@ -137,19 +152,98 @@ def compare(
         "holdout_samples": len(inputs.holdout),
         "reliability": goal.reliability,
         "confidence": goal.confidence,
-        "narrowed_by": comparison.narrowing(len(set(names) - {NO_CONTROL, FORESIGHT})),
+        "narrowed_by": comparison.narrowing(len(usable.keys() - unmoved)),
         "reused": results.reused,
-        "notes": [*notes, *_notes_of_rows(results, notes), *results.warnings],
         "provenance": identity | {"seed": seed, "inputs": inputs.hashes},
+        "breaches": as_it_is.row.get("breaches"),
+        "not_converged": as_it_is.row.get("not_converged"),
+        "breach_calendar": as_it_is.calendar,
+        "best": _best_name(rows),
+        "within_ceiling": None,
     }
-    table = table_from(results.rows, columns_of(Row), about)
-    table["added_cost"] = table["expected_cost"] - table["expected_cost"][0]
-    table.attrs["best"] = None if (best := best_row(table)) is None else best["controls"]
+    read = [note for note in inputs.notes if note not in inputs.grid.notes]
+    notes += [*read, *case.grid.notes, *assumptions, *case.notes, *as_it_is.notes]
+    told = [*notes, *(note for of_row in results.notes for note in of_row)]
+    notes += [*_notes_of_rows(results, notes), *results.warnings]
+    if _needs_ceiling(rows, about, options):
+        rows_within, more = _within_ceiling(comparison, rows, about, identity, runner)
+        about["within_ceiling"] = {"rows": rows_within, "best": _best_name(rows_within)}
+        notes += [*_notes_of_rows(more, told, " within the ceiling"), *more.warnings]
+    table = table_from(rows, columns_of(Row), about | {"notes": notes})
     if out is not None:
         from gridro.report.compare.page import compare_page  # matplotlib is slow to import
 
-        save_study(out, "compare", table, "rows", compare_page(table))
+        save_study(out, "compare", table, "rows", compare_page(table, case.grid))
     return table
+
+
+def _identity(inputs: Inputs, options: Options) -> dict[str, Any]:
+    """All that goes into a row, besides its name."""
+    asked = {
+        name: value
+        for name, value in asdict(options).items()
+        if value is not None or name not in _LATER_OPTIONS
+    }
+    contents = {role: hashes["content_sha256"] for role, hashes in inputs.hashes.items()}
+    return {"options": asked, "inputs": contents, "versions": versions()}
+
+
+def _task(name: str, identity: dict[str, Any], goal: Goal) -> Task:
+    return Task(name, {"controls": name}, Key(identity | {"row": name}, goal.method, goal.k))
+
+
+def _can_do_nothing(controls: Controls) -> bool:
+    """A fixed rule, such as cap=0.7, acts even where no limit is near."""
+    return all(len(rule.parameters) > 0 for rule in controls.rules)
+
+
+def _row(comparison: Comparison, unmoved: Collection[str], name: str) -> Finished:
+    """Where no limit breaks, a remedy that can do nothing is not solved, but is like no control."""
+    if name not in unmoved:
+        return comparison.row(name)
+    return {**comparison.as_it_is.row, "controls": name, "moves": {}, "settings": MOVES_NOTHING}, []
+
+
+def _with_added_cost(rows: Sequence[Document]) -> list[Document]:
+    """Each with every column. The first row is that of no control."""
+    base = rows[0].get("expected_cost")
+    whole: list[Document] = []
+    for row in rows:
+        cost = row.get("expected_cost")
+        added = None if base is None or cost is None else cost - base
+        whole.append({key: row.get(key) for key in Row.__annotations__} | {"added_cost": added})
+    return whole
+
+
+def _best_name(rows: Sequence[Document]) -> str | None:
+    return None if (best := best_row(rows)) is None else best["controls"]
+
+
+def _needs_ceiling(rows: Sequence[Document], about: Document, options: Options) -> bool:
+    """The user's hard limits take the place of the ceiling, so with both kinds the rows are within it."""
+    if options.hard_loading is not None and options.hard_voltage is not None:
+        return False
+    return (best := best_row(rows)) is not None and may_be_severe(best, about)
+
+
+def _within_ceiling(
+    comparison: Comparison,
+    rows: Sequence[Document],
+    about: Document,
+    identity: dict[str, Any],
+    runner: Runner,
+) -> tuple[list[Document], Results]:
+    """All rows with the ceiling as hard limits, and those that had to be solved for it.
+
+    A row that keeps the ceiling already stays as it is. So does one with no solution: more limits give none.
+    """
+    identity = identity | {"ceiling": [LOADING_FACTOR, VOLTAGE_EXCESS]}
+    names = [row["controls"] for row in rows if standing(row) == SOLVED and may_be_severe(row, about)]
+    log.info("The best row leaves a severe breach. Solving again, within the ceiling")
+    tasks = [_task(name, identity, comparison.goal) for name in names]
+    results = runner.run(replace(comparison, within_ceiling=True).row, tasks)
+    solved = dict(zip(names, results.rows, strict=True))
+    return _with_added_cost([solved.get(row["controls"], row) for row in rows]), results
 
 
 def _read_remedies(given: Any) -> list[str]:
@@ -173,13 +267,12 @@ def _goal(options: Options, inputs: Inputs, is_default_split: bool) -> tuple[Goa
     return goal, [said, *notes] if is_default_split else notes
 
 
-def _usable(case: Case, remedies: list[str] | None) -> list[str]:
+def _usable(case: Case, remedies: list[str] | None) -> dict[str, Controls]:
     """The remedies that were asked for, or else the default ones that have something to act on."""
     scope, problems = scope_of(case.grid, case.injections), Problems()
     wanted = DEFAULT_REMEDIES if remedies is None else remedies
-    usable = [
-        name for name in wanted if problems.attempt(choose_controls, scope, name.split(",")) is not None
-    ]
+    built = {name: problems.attempt(choose_controls, scope, name.split(",")) for name in wanted}
+    usable = {name: controls for name, controls in built.items() if controls is not None}
     if remedies is not None:
         problems.stop()
     elif not usable:
@@ -190,8 +283,8 @@ def _usable(case: Case, remedies: list[str] | None) -> list[str]:
     return usable
 
 
-def _notes_of_rows(results: Results, common: list[str]) -> list[str]:
-    """Those that are not `common`. One that holds for only some of the remedies names them."""
+def _notes_of_rows(results: Results, common: list[str], scope: str = "") -> list[str]:
+    """Those that are not `common`. One that holds for only some remedies, or in some `scope`, names them."""
     warnings: set[str] = set()
     owners, solved, merged = defaultdict(list), set(), []
     for row, notes in zip(results.rows, results.notes, strict=True):
@@ -204,8 +297,8 @@ def _notes_of_rows(results: Results, common: list[str]) -> list[str]:
                 owners[note].append(row["controls"])
     for note, names in owners.items():
         text = note
-        if not (solved and solved <= set(names)):
+        if scope or not (solved and solved <= set(names)):
             lead = "Warning: with" if note in warnings else "With"
-            text = f"{lead} {' or '.join(names)}: {note.removeprefix('Warning: ')}"
+            text = f"{lead} {' or '.join(names)}{scope}: {note.removeprefix('Warning: ')}"
         merged.append(warning(text) if note in warnings else text)
     return merged
