@@ -73,6 +73,18 @@ def simbench_net(code: str) -> Any:
     return net
 
 
+def renewable_profile(code: str, name: str) -> tuple[str, np.ndarray] | None:
+    """One of the data set's profiles, such as WP4, and its own spelling. The code has been checked."""
+    import simbench
+
+    path = Path(simbench.complete_data_path(code.split("-")[4])) / "RESProfile.csv"
+    with path.open(encoding="utf-8") as file:
+        known = {column.lower(): column for column in file.readline().strip().split(";") if column != "time"}
+    if (column := known.get(name.lower())) is None:
+        return None
+    return column, _read(path, [column])[column].to_numpy().astype(float)
+
+
 def _check_code(code: str, known: list[str]) -> None:
     # SimBench lists only a few of the lower grids that may be joined to an upper one.
     if re.sub(r"-\d\.\d+-", "-all-", code) not in known:
