@@ -43,8 +43,9 @@ def compare(controls: list[str] | None, **arguments: Any) -> None:
         "profile",
         str,
         o.REQUIRED,
-        "COLUMN|FILE|flat",
-        "The new unit's shape: a column of the samples, a yield simulator's file, or full power.",
+        "COLUMN|pv|wind|FILE|flat",
+        "The new unit's shape: a column of the samples, that of the largest PV or wind plant, a yield "
+        "simulator's file, or full power.",
     ),
     Option("buses", str, None, "I,I,...", "Their indices. [default: all]"),
     switch("load", "Connect a load in place of a plant."),
@@ -52,7 +53,7 @@ def compare(controls: list[str] | None, **arguments: Any) -> None:
     o.CONTROLS.but(
         metavar="RULE=VARIANT,...", help="Fixed rules for the new plant: cap=0.7,volt-var=vde4105."
     ),
-    *(o.RELIABILITY, o.CONFIDENCE, o.BLOCK, o.K, o.DROP_MISSING, o.OUT, o.JSON),
+    *(o.RELIABILITY, o.CONFIDENCE, o.BLOCK, o.K, *o.SECURITY, o.DROP_MISSING, o.OUT, o.JSON),
 )
 def hosting(**arguments: Any) -> None:
     """Tell how much new generation, or load, each bus can take."""

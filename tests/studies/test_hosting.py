@@ -11,15 +11,9 @@ from typer.testing import CliRunner
 
 import gridro
 from gridro import lp
-from gridro.api.inputs import read_grid
 from gridro.cli.app import app
 from gridro.evaluation.bounds import rate_lower_bound
-from gridro.grid.case import Operation, build_case
-from gridro.grid.scenarios.times import blocks_of
-from gridro.io.tables import read_samples
-from gridro.studies.hosting import connection, search, study
-from gridro.studies.hosting.inputs import read_buses
-from gridro.studies.hosting.requirement import requirement_for
+from gridro.studies.hosting import bracket, connection, search, study
 from tests.grid.reference import kept, line_net
 
 PV = "sgen.0.p_mw"
@@ -109,7 +103,7 @@ def test_wrong_guesses_and_wrong_suspects_change_no_capacity(feeder, monkeypatch
             self._order = np.argsort(connection.unit.profile)
             return super().find(connection, plan)
 
-    monkeypatch.setattr(search, "_roots", lambda _, margins: rng.uniform(0.01, 100.0, margins[0].shape))
+    monkeypatch.setattr(bracket, "_roots", lambda _, margins: rng.uniform(0.01, 100.0, margins[0].shape))
     monkeypatch.setattr(study, "CapacitySearch", Misled)
     pd.testing.assert_frame_equal(gridro.hosting(feeder, samples, profile=PV), right, check_exact=True)
     assert (right["joint_rate"][1:] == right.attrs["k"] / 200).all()
@@ -119,24 +113,19 @@ def test_a_bus_takes_few_scans(feeder, monkeypatch):
     scans, scan = [], connection.scan
     monkeypatch.setattr(connection, "scan", lambda *given, **named: scans.append(scan(*given, **named)))
     gridro.hosting(feeder, draws(200), profile=PV, buses="1,2,3")
-    assert len(scans) <= 3 * 9  # bisection takes over 20 for each
+    assert len(scans) <= 3 * (9 + 4)  # for the capacity and the firm size. Bisection takes over 20 for each.
 
 
-def study_with(net, samples, buses, k, together=False, **operation):
-    """A study on a case that no option of `hosting` makes yet."""
-    grid = read_grid(net)
-    table = read_samples(samples, grid)
-    case = build_case(grid, table, Operation(controls=(), **operation))
-    unit = connection.NewUnit(samples[PV].to_numpy() / samples[PV].max())
-    sites = connection.Connection.of(case, table, unit, read_buses(buses, grid)[:, 1])
-    return study._study(sites, requirement_for(blocks_of(table), 0.95, 0.95, k), together)[:2]
+def secured(net, samples, buses, k, together=False, **security):
+    options = {"buses": buses, "k": k, "together": together, "security": gridro.Security(**security)}
+    return gridro.hosting(net, samples, profile=PV, **options)
 
 
 @pytest.mark.parametrize("together", [False, True])
 def test_outages_limit_capacities_by_runpp(feeder, together):
     ring, samples = copy.deepcopy(feeder), draws(3)
     pp.create_line_from_parameters(ring, 0, 3, 2.0, 0.3, 0.3, 10.0, 0.4, max_loading_percent=100.0)
-    sites, _ = study_with(ring, samples, [2, 3], 2, together, outages=("line.1", "line.3"))
+    sites = secured(ring, samples, [2, 3], 2, together, outages=("line.1", "line.3"))
     assert sites["limit"][0].endswith("with line 3 out")
     sizes = dict(zip([2, 3], sites["capacity_mw"], strict=True)) if together else {3: sites["capacity_mw"][1]}
 
@@ -153,15 +142,16 @@ def test_an_outage_that_cuts_a_site_off_is_skipped_for_that_site_alone(feeder):
     net, samples = copy.deepcopy(feeder), draws(3)
     pp.create_bus(net, 20.0, min_vm_pu=0.9, max_vm_pu=1.1)
     pp.create_line_from_parameters(net, 1, 4, 0.1, 0.3, 0.3, 10.0, 0.4, max_loading_percent=100.0)
-    sites, _ = study_with(net, samples, [1, 4], 2, outages=("line.3",), outage_loading=50.0)
+    sites = secured(net, samples, [1, 4], 2, outages=("line.3",), outage_loading=50.0)
     assert sites["limit"].tolist() == ["line 0 loading with line 3 out", "line 0 loading"]
+    assert any("skipped while a new unit is there: line 3" in note for note in sites.attrs["warnings"])
 
 
 @pytest.mark.parametrize("together", [False, True])
 def test_a_hard_limit_holds_in_every_sample_by_runpp(feeder, together):
     samples, wide = draws(6), copy.deepcopy(feeder)
     wide.bus["max_vm_pu"], wide.line["max_loading_percent"] = 1.035, np.inf
-    sites, _ = study_with(feeder, samples, [2, 3], 1, together, hard_voltage=(0.9, 1.035))
+    sites = secured(feeder, samples, [2, 3], 1, together, hard_voltage=(0.9, 1.035))
     assert sites["limit"][1] == "bus 3 hard upper voltage"
     sizes = dict(zip([2, 3], sites["capacity_mw"], strict=True)) if together else {3: sites["capacity_mw"][1]}
     counts = [held(wide, samples, {bus: f * size for bus, size in sizes.items()}) for f in (0.998, 1.002)]
@@ -169,8 +159,8 @@ def test_a_hard_limit_holds_in_every_sample_by_runpp(feeder, together):
 
 
 def test_a_hard_limit_that_breaks_already_leaves_no_capacity(feeder):
-    sites, verdict = study_with(feeder, draws(20), [3], 1, hard_voltage=(0.995, 1.1))
-    assert verdict["status"] == "infeasible" and "a hard limit breaks" in verdict["message"]
+    sites = secured(feeder, draws(20), [3], 1, hard_voltage=(0.995, 1.1))
+    assert sites.attrs["status"] == "infeasible" and "a hard limit breaks" in sites.attrs["message"]
     assert sites["capacity_mw"][0] == 0 and "hard lower voltage" in sites["limit"][0]
 
 
@@ -333,7 +323,9 @@ def test_a_grid_that_already_fails_says_so(feeder, tmp_path):
 
 def test_the_map_colours_each_bus_by_its_capacity(feeder):
     table = gridro.hosting(feeder, draws(60), profile=PV)
-    dots = gridro.plot(table, ax=Figure().add_subplot()).collections[-1]
+    ax = gridro.plot(table, ax=Figure().add_subplot())
+    (dots,) = [each for each in ax.collections if each.get_array() is not None]
+    assert dots.get_clim() == (table["capacity_mw"].min(), table["capacity_mw"].max())
     assert dots.get_array().tolist() == table["capacity_mw"][1:].tolist()
     bars = gridro.plot(table, "bars", Figure().add_subplot()).patches
     assert [bar.get_height() for bar in bars] == sorted(table["capacity_mw"][1:])

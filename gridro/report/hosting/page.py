@@ -6,18 +6,45 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from gridro.errors import InputError
-from gridro.report.common.canvas import BLUE, CROWD, GREY, INK, RED, finish, legend_above, picture, strokes
+from gridro.report.common.canvas import (
+    BLUE,
+    CROWD,
+    GREY,
+    INK,
+    RED,
+    finish,
+    legend_above,
+    pale,
+    picture,
+    strokes,
+)
 from gridro.report.common.layout import NUMBERED
-from gridro.report.common.page import BAD, GOOD, MIXED, Page, Section, page_html, table_of
-from gridro.report.hosting.text import by_capacity, hosting_facts, hosting_verdict, size_unit
+from gridro.report.common.marks import Marks, draw_marks
+from gridro.report.common.page import BAD, Page, Section, page_html, table_of, verdict_colour
+from gridro.report.hosting.sizes import (
+    CAPACITY,
+    FIRM,
+    WITHIN_CEILING,
+    by_size,
+    is_severe_already,
+    leading_limits,
+    leading_size,
+    severe_rows,
+    size_columns,
+    size_unit,
+)
+from gridro.report.hosting.text import hosting_facts, hosting_verdict, seen_text
 
 _LIGHT = ListedColormap(colormaps["viridis"](np.linspace(0.45, 1.0, 128)))  # under black numbers
 _WIDE_RANGE = 10.0  # between the largest and the least capacity, from which colours are logarithmic
-_NAMED_BARS = 20
+_LEAST_RANGE = 0.01  # of the largest size, so that colours do not enlarge what is only rounding
+_NAMED_BUSES = 20
+_TITLES = {CAPACITY: "Capacity", WITHIN_CEILING: "Size within the ceiling"}
 
 
 def draw_map(ax: Axes, table: pd.DataFrame) -> None:
@@ -33,68 +60,119 @@ def draw_map(ax: Axes, table: pd.DataFrame) -> None:
 
     # Of buses that a switch joins, the first stands for all.
     rows = table.assign(node=table["index"].map(dict(drawing["buses"]))).drop_duplicates("node")
-    at, sizes = places[rows["node"]], unit.factor * rows["capacity_mw"].to_numpy()
+    at, sizes = places[rows["node"]], unit.factor * rows[leading_size(table)].to_numpy()
     style: dict[str, Any] = {"s": area, "zorder": 3, "linewidths": 0.7, "rasterized": len(rows) > CROWD}
-    for which, edge, label in ((np.isnan(sizes), INK, "No limit"), (sizes == 0, RED, "None")):
+    for which, edge, label in ((np.isnan(sizes), INK, "No limit"), (sizes == 0, GREY, "No room")):
         if which.any():
             ax.scatter(at[which, 0], at[which, 1], c="white", edgecolors=edge, **style)
             ax.plot([], [], "o", color=edge, mfc="white", label=label)
     if (has_room := sizes > 0).any():
-        low, high = sizes[has_room].min(), sizes[has_room].max()
-        norm = LogNorm(low, high) if high > _WIDE_RANGE * low else Normalize(0.0, high)
         colours = _LIGHT if numbered else "viridis"
         dots = ax.scatter(
             at[has_room, 0],
             at[has_room, 1],
             c=sizes[has_room],
-            norm=norm,
+            norm=_colour_scale(sizes[has_room]),
             cmap=colours,
             edgecolors=INK,
             **style,
         )
-        bar = ax.figure.colorbar(
-            dots, ax=ax, location="bottom", aspect=35, pad=0.03, label=f"Capacity ({unit.prefix}W)"
-        )
-        if isinstance(norm, LogNorm):
-            bar.ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
-            bar.ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            bar.ax.xaxis.set_minor_formatter(NullFormatter())
-    for bus, place in zip(rows["index"], at, strict=True) if numbered else ():
-        ax.annotate(str(bus), place, ha="center", va="center", fontsize=min(9, 24 / len(str(bus))), zorder=4)
+        _add_colour_bar(ax, dots, f"{_TITLES[leading_size(table)]} ({unit.prefix}W)")
+    draw_marks(ax, [_limit_marks(table)], drawing.get("ends", {}), places, area)
+    if numbered or len(rows) <= _NAMED_BUSES:
+        _number(ax, rows["index"], at, is_inside=numbered)
     ax.margins(0.07)
     ax.set_axis_off()
     legend_above(ax)
 
 
+def _number(ax: Axes, buses: pd.Series, places: np.ndarray, is_inside: bool) -> None:
+    """Inside each dot, or above one that is too small."""
+    offset = (0, 0) if is_inside else (0, 10)
+    for number, place in zip(map(str, buses), places, strict=True):
+        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": min(9, 24 / len(number))}
+        ax.annotate(number, place, offset, textcoords="offset points", zorder=5, **style)
+
+
+def _colour_scale(sizes: np.ndarray) -> Normalize:
+    low, high = sizes.min(), sizes.max()
+    if high > _WIDE_RANGE * low:
+        return LogNorm(low, high)
+    return Normalize(min(low, (1 - _LEAST_RANGE) * high), high)
+
+
+def _add_colour_bar(ax: Axes, dots: PathCollection, title: str) -> None:
+    bar = ax.figure.colorbar(dots, ax=ax, location="bottom", aspect=35, pad=0.03, label=title)
+    axis, (low, high) = bar.ax.xaxis, dots.get_clim()
+    if isinstance(dots.norm, LogNorm):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+        axis.set_minor_formatter(NullFormatter())
+    else:
+        axis.set_major_locator(MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def _limit_marks(table: pd.DataFrame) -> Marks:
+    """The limit that sets most sizes first. The end of the power flow has no place."""
+    known, often = table.attrs["drawing"].get("limits", {}), leading_limits(table).value_counts()
+    legend = "Sets a size" if table.attrs["status"] == "feasible" else "Broken most"
+    return Marks(legend, RED, [known[text] for text in often.index if text in known])
+
+
 def draw_bars(ax: Axes, table: pd.DataFrame) -> None:
-    rows, unit = table.dropna(subset="capacity_mw").sort_values("capacity_mw"), size_unit(table)
-    named = len(rows) <= _NAMED_BARS
-    sizes = unit.factor * rows["capacity_mw"]
-    ax.bar(
-        np.arange(1, len(rows) + 1), sizes, 0.8 if named else 1.0, color=BLUE, rasterized=len(rows) > CROWD
-    )
+    leading, unit = leading_size(table), size_unit(table)
+    rows = table.dropna(subset=leading).sort_values(leading)
+    named, places = len(rows) <= _NAMED_BUSES, np.arange(1, len(rows) + 1)
+    width, is_crowd = 0.8 if named else 1.0, len(rows) > CROWD
+    sizes = unit.factor * rows[leading]
+    ax.bar(places, sizes, width, color=pale(BLUE), rasterized=is_crowd, label=_TITLES[leading])
+    if FIRM in rows and rows[FIRM].any():
+        firm, left = unit.factor * rows[FIRM], places - width / 2
+        ax.hlines(firm, left, left + width, BLUE, linewidth=2, rasterized=is_crowd, label="Firm size")
     if named:
-        ax.set_xticks(np.arange(1, len(rows) + 1), rows["index"].astype(str))
-    finish(ax, "Bus" if named else "Buses, from the weakest", f"Capacity ({unit.prefix}W)")
+        ax.set_xticks(places, rows["index"].astype(str))
+    finish(ax, "Bus" if named else "Buses, from the weakest", f"Size ({unit.prefix}W)")
 
 
 FIGURES = {"map": draw_map, "bars": draw_bars}
 
 
 def hosting_page(table: pd.DataFrame) -> str:
+    about, sections = table.attrs, []
+    if drawing := about.get("drawing"):
+        where = "At the network's own coordinates." if drawing["own_coordinates"] else "Not to scale."
+        sections.append(Section("Map", where, [picture(draw_map, table, height=5.2)]))
+    if about["status"] == "feasible":
+        sections.append(_buses_section(table))
+    title, (first, rest) = f"Hosting capacity of {about['name']}", hosting_verdict(table)
+    page = Page(title, _colour(table), first[0].upper() + first[1:], rest, hosting_facts(table), sections)
+    return page_html(page, about)
+
+
+def _buses_section(table: pd.DataFrame) -> Section:
+    columns = [(head.capitalize(), key, spec) for head, key, spec in size_columns(table)]
+    columns = [("Bus", "index", "d"), ("Name", "name", ""), *columns]
+    how = "The largest first. The sizes of one column can all be built at once, except for those alone."
+    if not table.attrs["together"]:
+        how = "The weakest first. Sizes do not add up: each is for that bus alone."
+        columns.append(("Worst at capacity", "worst", ""))
+    rows = by_size(table)
+    for row in rows:
+        if row.get("not_converged"):
+            row["worst"] = "no power flow"
+        elif row.get("worst_seen"):
+            row["worst"] = seen_text([row["worst_seen"]])
+    bars = [picture(draw_bars, table, height=2.8)] if (table[leading_size(table)] > 0).sum() > 1 else []
+    return Section("Buses", how, bars, table_of(rows, columns, "hosting.csv"))
+
+
+def _colour(table: pd.DataFrame) -> str:
+    """No samples are held out, so the certificate's reliability stands in for their rate."""
     about = table.attrs
-    where = "At the network's own coordinates." if about["drawing"]["own_coordinates"] else "Not to scale."
-    columns = [("Bus", "index", "d"), ("Capacity", "capacity", ">"), ("Alone", "alone", ">")]
-    columns += [("Set by", "limit", ""), ("Name", "name", "")]
-    how = "The largest first. These sizes can all be built at once."
-    if not about["together"]:
-        how = "The weakest first. Capacities do not add up: each is for that bus alone."
-    bars = [picture(draw_bars, table, height=2.6)] if (table["capacity_mw"] > 0).sum() > 1 else []
-    sections = [
-        Section("Map", where, [picture(draw_map, table, height=5.2)]),
-        Section("Buses", how, bars, table_of(by_capacity(table), columns, "hosting.csv")),
-    ]
-    colour = BAD if about["status"] != "feasible" else GOOD if about["certificate"] else MIXED
-    title, verdict = f"Hosting capacity of {about['name']}", hosting_verdict(table)
-    verdict = verdict[0].upper() + verdict[1:]
-    return page_html(Page(title, colour, verdict, "", hosting_facts(table), sections), about)
+    if about["status"] != "feasible":
+        return BAD
+    # A study that was saved with one size never looked for severe breaches.
+    is_mild = WITHIN_CEILING in table and not severe_rows(table).any()
+    is_shown = about["certificate"] is not None and not about.get("narrowed_by")
+    rate = about["certificate"]["reliability"] if is_shown and is_mild else None
+    return verdict_colour(rate, about["reliability"], is_severe_already(table))

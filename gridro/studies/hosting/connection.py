@@ -3,14 +3,20 @@
 Each site is one more unit of the grid, and its power is one more column of the samples.
 """
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.documents import Breach, LimitFacts
 from gridro.errors import InputError, some
-from gridro.evaluation.scan import Batch, scan
+from gridro.evaluation.breaches import breaches
+from gridro.evaluation.ceiling import severe_margins
+from gridro.evaluation.extremes import ExtremeRecorder
+from gridro.evaluation.scan import Recorder, scan
+from gridro.evaluation.severity import Severity, breach_list
 from gridro.grid.case import Case
 from gridro.grid.controls.choice import choose_controls, names_plant_rule, scope_of
 from gridro.grid.controls.combined import Controls
@@ -18,11 +24,11 @@ from gridro.grid.controls.rule import Scope
 from gridro.grid.flows import Point, solve_base_case
 from gridro.grid.limits.limit import TOLERANCE
 from gridro.grid.network.model import Grid, Units
+from gridro.grid.network.outages import in_words
 from gridro.grid.scenarios.injections import Injections, map_samples
 from gridro.grid.scenarios.samples import Column, Samples
 from gridro.grid.scenarios.series import Series
-
-HOLDS, NO_FLOW = -1, -2  # in place of a broken limit's number
+from gridro.studies.hosting.breakages import HOLDS, BreakageRecorder, Breakages, WorstSeen
 
 _FIXED_RULES = "cap=0.7, volt-var=vde4105, volt-watt=ieee1547 or cos-phi-p"
 _ELEMENT = "new"  # the table that the sites' units belong to
@@ -51,16 +57,18 @@ class NewUnit:
     sign: float = 1.0  # +1 generates, -1 consumes
     rules: tuple[str, ...] = ()  # as `fixed_rules` has checked them
 
+    @property
+    def acts(self) -> np.ndarray:
+        """(S,) bool. A unit with no rule does nothing in a sample in which its profile is zero."""
+        return (self.profile != 0) | bool(self.rules)
 
-@dataclass(frozen=True, eq=False)
-class Breakages:
-    """The b samples that break a limit, out of K that were solved."""
 
-    samples: np.ndarray  # (b,)
-    causes: np.ndarray  # (b,) the limit that each breaks most, a hard one before any other; or `NO_FLOW`
-    worst: np.ndarray  # (b,) that limit's scaled margin; -inf for a hard one, or with no power flow
-    is_hard: np.ndarray  # (b,) bool: it breaks a hard limit. With no power flow, all limits are broken.
-    margins: np.ndarray  # (m, K) if they were asked for, and NaN where no power flow is found
+@dataclass(frozen=True)
+class Cause:
+    """What sets a size."""
+
+    text: str
+    limit: LimitFacts | None  # None where the power flow ends first
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +110,13 @@ class Connection:
             for operating in self.case.operating_cases
             if operating.outage is not None and not np.isin(nodes, operating.outage.dead).any()
         ]
-        return replace(self, case=self.case.with_outages(kept), sites=sites)
+        case = self.case if kept == self.case.outages else self.case.with_outages(kept)
+        return replace(self, case=case, sites=sites)
+
+    @property
+    def unchanged(self) -> "Connection":
+        """With no site, and so with every outage."""
+        return self.at(np.zeros(0, dtype=int))
 
     def case_with(self, sizes: np.ndarray, rows: np.ndarray) -> Case:
         """The case on these samples, with (sites,) MW connected."""
@@ -113,19 +127,69 @@ class Connection:
         rated = size_of_unit[plants.units]
         scope = replace(self._scope, plants=replace(plants, rated=rated, peak=rated))
         controls = choose_controls(scope, self.unit.rules if sizes.any() else ())
-        return replace(self.case, injections=self._injections.of(Series(values)), controls=controls)
+        series = Series(values, None if self.samples.times is None else self.samples.times[rows])
+        return replace(self.case, injections=self._injections.of(series), controls=controls)
 
-    def solve(self, sizes: np.ndarray, rows: np.ndarray, with_margins: bool = False) -> Breakages:
-        """Scan these samples with (sites,) MW connected."""
-        recorder = _Recorder(len(self.case.limits) if with_margins else 0, len(rows))
+    def solve(
+        self,
+        sizes: np.ndarray,
+        rows: np.ndarray,
+        outages: Collection[str] | None = None,
+        *,
+        floor: np.ndarray | None = None,
+        with_margins: bool = False,
+        intact: Sequence[Recorder] = (),
+    ) -> Breakages:
+        """Scan these samples with (sites,) MW connected, in the intact network and in these outages or all.
+
+        A limit breaks below its (m,) `floor`, which is `own_floor` by default.
+        """
+        part = self.case if outages is None else self.case.with_outages(outages)
+        floor = self.own_floor if floor is None else floor
+        recorder = BreakageRecorder(self.case, part, floor, rows, with_margins)
         if len(rows):
             rounds = max(self.expected_solves // len(rows), 1)
-            scan(self.case_with(sizes, rows), self.point, everywhere=[recorder], rounds=rounds)
-        broken, hard = recorder.causes != HOLDS, self.case.limits.hard.any()
-        worst = recorder.worst[broken]
-        return Breakages(
-            rows[broken], recorder.causes[broken], worst, hard & np.isinf(worst), recorder.margins
-        )
+            case = self.case_with(sizes, rows).with_outages(part.outages)
+            scan(case, self.point, intact=intact, everywhere=[recorder], rounds=rounds)
+        return recorder.breakages()
+
+    def survey(self, sizes: np.ndarray, rows: np.ndarray) -> tuple[Breakages, WorstSeen]:
+        """Scan these samples in all outages, and keep the worst values too."""
+        extremes = ExtremeRecorder(self.case.grid)
+        found = self.solve(sizes, rows, intact=[extremes])
+        is_severe = found.not_converged > 0 or bool((found.least < self.ceiling_floor).any())
+        return found, WorstSeen(extremes.document(), found.not_converged, is_severe)
+
+    def breaches(self, sizes: np.ndarray) -> list[Breach]:
+        """The limits that break in any sample, worst first."""
+        case = self.case_with(sizes, np.arange(len(self)))
+        return breach_list(Severity.of(case, self.point, breaches(case, self.point)))
+
+    @cached_property
+    def own_floor(self) -> np.ndarray:
+        """(m,) the margin below which each limit is broken."""
+        return np.full(len(self.case.limits), -TOLERANCE)
+
+    @cached_property
+    def ceiling_floor(self) -> np.ndarray:
+        """(m,) the margin below which its breach is severe."""
+        return severe_margins(self.case)
+
+    def outages_of(self, causes: np.ndarray) -> frozenset[str]:
+        """The labels of the operating cases in which these causes arise."""
+        count, ends = len(self.case.limits), [run.stop for _, run in self.case]
+        numbers = np.where(causes < count, np.searchsorted(ends, causes, side="right"), causes - count)
+        return frozenset(self.case.operating_cases[number].label for number in np.unique(numbers))
+
+    def cause(self, number: int) -> Cause | None:
+        """From its number in `Breakages`."""
+        if number == HOLDS:
+            return None
+        if number < len(self.case.limits):
+            limit = self.case.limits.describe(number)
+            return Cause(limit["limit"], limit)
+        (outage,) = self.outages_of(np.array([number]))
+        return Cause(f"no power flow with {in_words(outage)} out" if outage else "no power flow", None)
 
     @cached_property
     def _injections(self) -> Injections:
@@ -139,29 +203,6 @@ class Connection:
     @cached_property
     def _scope(self) -> Scope:
         return scope_of(self.case.grid, self._injections)
-
-
-class _Recorder:
-    """Keeps the limit that each sample breaks most, and the margins unless it has room for none."""
-
-    def __init__(self, limits: int, samples: int) -> None:
-        self.causes, self.worst = np.full(samples, HOLDS), np.zeros(samples)
-        self.margins = np.empty((limits, samples))
-
-    def add(self, batch: Batch) -> None:
-        limits, samples = batch.operating.limits, np.arange(len(self.causes))[batch.samples]
-        if len(self.margins):
-            self.margins[batch.limits, samples] = batch.margins
-        if (broken := (batch.margins < -TOLERANCE).any(axis=0)).any():
-            margins = (batch.margins[:, broken] + TOLERANCE) / limits.scale[:, None]
-            margins[limits.hard[:, None] & (margins < 0)] = -np.inf
-            worst = margins.min(axis=0)
-            is_worse = worst < self.worst[samples[broken]]
-            worse = samples[broken][is_worse]
-            self.worst[worse] = worst[is_worse]
-            self.causes[worse] = batch.limits.start + margins.argmin(axis=0)[is_worse]
-        unsolved = samples[~batch.solved.states.converged]
-        self.causes[unsolved], self.worst[unsolved] = NO_FLOW, -np.inf
 
 
 def _with_idle_units(grid: Grid, nodes: np.ndarray, sign: float) -> Grid:

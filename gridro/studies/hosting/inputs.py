@@ -12,40 +12,43 @@ from gridro.checks import Problems
 from gridro.errors import InputError, some
 from gridro.grid.network.model import AbsentUnit, Grid
 from gridro.grid.scenarios.samples import Column, Samples
-from gridro.io.findings import Findings
-from gridro.io.tables import PROFILES, read_samples
+from gridro.io.tables import PROFILES, is_profiles, read_samples
 from gridro.io.tabular.headers import Catalogue
 from gridro.io.yields import at_samples, is_simulated, read_yield
 from gridro.notes import is_warning
+from gridro.studies.hosting.named_profile import FLAT, named_profile
 from gridro.studies.lists import whole_numbers
 
-FLAT = "flat"
 _OWN_COLUMN = Column("profile", 0, "p_mw")  # stands for a column that belongs to no element of the network
 
 
 def read_with_profile(
     network: Network, samples: Table, profile: str, drop_missing: bool, problems: Problems
-) -> tuple[Inputs, np.ndarray]:
-    """The inputs, and the profile's (S,) values as the samples give them. `problems` are those so far."""
+) -> tuple[Inputs, np.ndarray, list[str]]:
+    """The inputs, the profile's (S,) values as they are given, and a note if they had to be chosen.
+
+    `problems` are those so far.
+    """
     if not isinstance(profile, str) or not profile.strip():
         problems.append(
-            f"The profile is a column's header, such as sgen.0.p_mw, a file, or flat; not {profile!r}."
+            f"The profile is a column's header like sgen.0.p_mw, pv, wind, a file, or flat; not {profile!r}."
         )
     if samples is None:
         problems.append("A hosting study needs samples of the grid's loads and generation. Give them.")
     if isinstance(profile, str) and profile.strip().lower() != FLAT and os.path.isfile(profile):
-        return _with_file(network, samples, profile, drop_missing, problems)
+        return *_with_file(network, samples, profile, drop_missing, problems), []
     try:
         inputs = read_inputs(network, samples, None, 0, drop_missing, Problems(problems))
     except InputError:
         # The table may have been refused for the profile's own column.
         if problems or (apart := _profile_apart(network, samples, profile, drop_missing)) is None:
             raise
-        return read_inputs(network, apart[0], None, 0, drop_missing, problems), apart[1]
+        return read_inputs(network, apart[0], None, 0, drop_missing, problems), apart[1], []
     assert inputs.samples is not None
     if profile.strip().lower() == FLAT:
-        return inputs, np.ones(len(inputs.samples))
-    return inputs, inputs.samples.values[:, _column_of(profile, inputs.grid, inputs.samples)]
+        return inputs, np.ones(len(inputs.samples)), []
+    is_own_year = is_profiles(samples) and not os.path.isfile(PROFILES)
+    return inputs, *named_profile(profile, network, inputs.grid, inputs.samples, is_own_year)
 
 
 def _with_file(
@@ -80,20 +83,6 @@ def read_buses(given: Iterable[int] | str | int | None, grid: Grid) -> np.ndarra
             f"from {buses[0, 0]} to {buses[-1, 0]}, of buses that are in service and connected to a slack."
         )
     return buses[np.isin(buses[:, 0], wanted)]
-
-
-def _column_of(profile: str, grid: Grid, samples: Samples) -> int:
-    """A profile may be named in any way that a header may."""
-    (meaning,) = Catalogue(grid).resolve([profile], findings := Findings())
-    powers = [column for column in samples.columns if column.quantity in ("p_mw", "max_p_mw")]
-    if meaning is not None and meaning.column in powers:
-        return samples.columns.index(meaning.column)
-    plants_first = sorted(powers, key=lambda column: column.element == "load")
-    raise InputError(
-        f"The profile {profile!r} is no column of active power in the samples. Give flat, a file, or one of "
-        f"{some(plants_first, 4)}, or such a column's header in the table.",
-        *(problem for problem in findings.problems if Catalogue(grid).recognises(profile)),
-    )
 
 
 def _profile_apart(

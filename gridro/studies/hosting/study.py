@@ -2,40 +2,32 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from gridro.algorithm import Termination
-from gridro.api.options import Options
+from gridro.api.options import Options, Security
 from gridro.api.result.document import versions
 from gridro.api.types import FilePath, Network, Table
 from gridro.grid.assumptions import assumed_case
-from gridro.grid.case import Operation
 from gridro.grid.scenarios.times import blocks_of
 from gridro.io.atomic import check_folder
-from gridro.notes import warning
-from gridro.progress import heartbeat, log_count
+from gridro.progress import heartbeat
 from gridro.report.hosting.map import drawing_of
-from gridro.studies.hosting.connection import HOLDS, NO_FLOW, Connection, NewUnit, fixed_rules
+from gridro.studies.hosting import remarks
+from gridro.studies.hosting.connection import Connection, NewUnit, fixed_rules
 from gridro.studies.hosting.inputs import read_buses, read_with_profile, with_peak_of_one
 from gridro.studies.hosting.requirement import Requirement, requirement_for
-from gridro.studies.hosting.search import CapacitySearch
-from gridro.studies.hosting.together import JointSizing
+from gridro.studies.hosting.search import Baseline, CapacitySearch
+from gridro.studies.hosting.sites import Site, all_together, each_alone, with_no_limits, with_no_room
 from gridro.studies.runner.tables import save_study, table_from
 
 COLUMNS = {"index": int, "name": object, "capacity_mw": float, "limit": object, "joint_rate": float}
-_NOTABLE = 0.01  # of the peak: a plant's own consumption at rest is less
-_ABOUT_THE_SUM = {
-    Termination.CONVERGED: "Their sum is a local optimum.",
-    Termination.ROUND_LIMIT: "Their sum may not be the largest, as the search ran out of rounds.",
-    Termination.SOLVER_FAILED: "Their sum may not be the largest, as a linear program failed in HiGHS.",
-}
-_NO_LIMITS = warning(
-    "Warning: the network has no limits. Give it min_vm_pu, max_vm_pu and max_loading_percent."
-)
+_SEVERITY = {"firm_mw": float, "within_ceiling_mw": float, "ceiling_limit": object}
+_SEVERITY |= {"not_converged": int, "worst_seen": object}
 
 
 @heartbeat("Finding hosting capacities")
@@ -54,11 +46,14 @@ def hosting(
     block: str | None = None,
     drop_missing: bool = False,
     out: FilePath | None = None,
+    security: Security | None = None,
 ) -> pd.DataFrame:
     """Find how large a new plant, or a new load, each bus can take.
 
     A bus's capacity is the size, rising from zero, at which the grid's limits stop holding all at once with
-    the stated reliability. The rest of the grid stays at its own setpoints, and is not curtailed.
+    the stated reliability. That says how often they break, and not how badly. So each bus also gets the size
+    with no severe breach in any sample, and the firm size, with no breach at all. The rest of the grid stays
+    at its own setpoints, and is not curtailed.
 
     Parameters
     ----------
@@ -66,8 +61,9 @@ def hosting(
         As for `solve`.
     profile
         The header of a column of the samples, such as "sgen.0.p_mw" or "Roof PV", or "flat". The column need
-        not belong to an element. Or the file of a yield simulator (PVGIS, PVWatts, renewables.ninja),
-        matched to the samples by time. The new unit gives its size times this, scaled to a peak of 1.
+        not belong to an element. Or "pv", "wind" or a SimBench profile such as "WP4", for the column of the
+        largest such unit. Or the file of a yield simulator (PVGIS, PVWatts, renewables.ninja), matched to
+        the samples by time. The new unit gives its size times this, scaled to a peak of 1.
     buses
         Indices of buses. By default, all that are energised.
     load
@@ -76,7 +72,7 @@ def hosting(
         Size all these buses at once, for the largest sum. By default each is the only new one.
     controls
         Fixed rules for the new plant, such as ["cap=0.7", "volt-var=vde4105"].
-    reliability, confidence, k, block, drop_missing
+    reliability, confidence, k, block, drop_missing, security
         As for `solve`.
     out
         A folder for hosting.json, hosting.csv and hosting.html.
@@ -85,23 +81,24 @@ def hosting(
     -------
     DataFrame
         One row a bus: `index`, `name`, `capacity_mw` (NaN where no limit is reached), the `limit` that sets
-        it, and the `joint_rate` in the samples at that size. With `together`, also `alone_mw`. Its `attrs`
-        hold the `status`, `k`, the `certificate` and the `notes`. If the grid already fails, the status is
-        "infeasible" and every capacity is 0.
+        it, and `joint_rate`, `worst_seen` and `not_converged` in the samples at that size. Below it lie
+        `within_ceiling_mw`, with the `ceiling_limit` that sets it, and `firm_mw`. With `together`, also
+        `alone_mw`. Its `attrs` hold the `status` and the `breaches` with nothing new, `k`, the `certificate`
+        and the `notes`. If the grid already fails, the status is "infeasible" and every size is 0.
 
     Raises
     ------
     InputError
         If an input cannot be used, such as an unknown bus, a profile of zeros or a rule that needs tuning.
     """
-    options = Options(reliability, confidence, k, controls=controls, block=block)
+    options = Options(reliability, confidence, k, controls=controls, block=block).with_groups(security, None)
     problems = options.problems()
     if load and controls is not None:
         problems.append("Control rules are for a new plant, and not for a load. Leave them out.")
     if out is not None:
         problems.attempt(check_folder, out)
     profile = os.fspath(profile) if isinstance(profile, os.PathLike) else profile
-    inputs, values = read_with_profile(network, samples, profile, drop_missing, problems)
+    inputs, values, on_profile = read_with_profile(network, samples, profile, drop_missing, problems)
     assert inputs.samples is not None
     names, blocks = options.operation().controls or (), blocks_of(inputs.samples, block, values)
     sites = problems.attempt(read_buses, buses, inputs.grid)
@@ -111,30 +108,41 @@ def hosting(
     problems.stop()
     assert sites is not None and shape is not None and rules is not None and requirement is not None
 
-    case, assumptions = assumed_case(inputs.grid, inputs.samples, Operation(controls=()))
-    nodes, site_of_bus = np.unique(sites[:, 1], return_inverse=True)
+    case, assumptions = assumed_case(inputs.grid, inputs.samples, replace(options.operation(), controls=()))
+    nodes, first_bus, site_of_bus = np.unique(sites[:, 1], return_index=True, return_inverse=True)
     with threadpool_limits(1):
         unit = NewUnit(shape, -1.0 if load else 1.0, names)
         connection = Connection.of(case, inputs.samples, unit, nodes)
         found, verdict, on_sizes = _study(connection, requirement, together)
-    rows = found.iloc[site_of_bus].assign(index=sites[:, 0])
-    rows["name"] = np.where(case.grid.nodes.bus[sites[:, 1]] == sites[:, 0], rows["name"], "")
-    if together:  # buses that a switch joins are one site, which must count once in the sum
-        rows.loc[rows.index.duplicated() & rows["capacity_mw"].notna(), "capacity_mw"] = 0.0
+        on_sizes = [
+            *remarks.on_severe_capacities(connection, found, sites[first_bus, 0], together),
+            *on_sizes,
+        ]
+    rows = []
+    for at, ((bus, node), place) in enumerate(zip(sites.tolist(), site_of_bus, strict=True)):
+        name = case.grid.nodes.name[node] if case.grid.nodes.bus[node] == bus else ""
+        # Buses that a switch joins are one site, which must count once in a sum.
+        is_repeat = together and at != first_bus[place]
+        rows.append({"index": bus, "name": name, **_row(found[place], is_repeat)})
 
     is_solved = verdict["status"] == "feasible"
     is_certified = requirement.certified and is_solved and not together
-    notes = [*requirement.notes, *blocks.notes, *on_sizes, *_remarks(connection, bool(rules.sets_q.any()))]
+    notes = [*on_profile, *requirement.notes, *blocks.notes, *on_sizes]
+    notes += remarks.on_the_connection(connection, bool(rules.sets_q.any()))
     if k is not None and reliability is not None:
         notes.insert(0, f"k = {k} was given, so the reliability {reliability:g} is not used.")
-    notes += [*inputs.notes, *assumptions, *case.notes]
+    # The case's grid has the notes on limits that were given, and none on those that they replace.
+    notes += [note for note in inputs.notes if note not in inputs.grid.notes]
+    notes += [*case.grid.notes, *assumptions, *case.notes]
     about = verdict | {
         "name": inputs.grid.name,
         "profile": profile,
         "load": bool(load),
         "together": bool(together),
         "controls": names,
-        "k": round(found["joint_rate"].min() * len(shape))
+        "outages": case.outages,
+        "security": _given(options),
+        "k": round(min(site.joint_rate for site in found) * len(shape))
         if requirement.by_blocks and is_solved
         else requirement.k,
         "samples": len(shape),
@@ -144,9 +152,9 @@ def hosting(
         "narrowed_by": requirement.narrowing,
         "notes": notes,
         "provenance": {"versions": versions(), "seed": 0, "inputs": inputs.hashes},
-        "drawing": drawing_of(case.grid),
+        "drawing": drawing_of(case.grid, [limit for site in found for limit in site.limits]),
     }
-    table = table_from(rows.to_dict("records"), COLUMNS | ({"alone_mw": float} if together else {}), about)
+    table = table_from(rows, COLUMNS | ({"alone_mw": float} if together else {}) | _SEVERITY, about)
     if out is not None:
         from gridro.report.hosting.page import hosting_page  # matplotlib is slow to import
 
@@ -156,31 +164,59 @@ def hosting(
 
 def _study(
     connection: Connection, requirement: Requirement, together: bool
-) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
-    """One row for each site, the keys that say how the grid fares as it is, and warnings."""
-    grid, count, places = connection.case.grid, len(connection), np.arange(len(connection.sites))
-    before = connection.at(places[:0]).solve(np.zeros(0), np.arange(count))
-    broken, is_hard = np.isin(np.arange(count), before.samples), before.is_hard
+) -> tuple[list[Site], dict[str, Any], list[str]]:
+    """Each site's sizes, the keys that say how the grid fares as it is, and warnings."""
+    baseline, count = Baseline.of(connection), len(connection)
+    broken, is_hard = baseline.broken, baseline.found.is_hard
     message = f"With nothing new, all limits hold at once in {count - broken.sum():,} of {count:,} samples"
-    verdict = {"status": "feasible", "message": f"{message}.", "joint_rate": 1 - broken.mean()}
-    sites = pd.DataFrame({"name": grid.nodes.name[grid.units.node[connection.sites]]})
-    sites = sites.assign(capacity_mw=np.inf, limit=None, joint_rate=verdict["joint_rate"])
-    search, notes = CapacitySearch(requirement, broken, connection.unit.profile), []
+    verdict = {
+        "status": "feasible",
+        "message": f"{message}.",
+        "joint_rate": 1 - broken.mean(),
+        "not_converged": baseline.seen.not_converged,
+        "breaches": connection.unchanged.breaches(np.zeros(0)) if broken.any() else [],
+    }
     if is_hard.any() or not requirement.passes(broken):
-        causes = before.causes[is_hard] if is_hard.any() else before.causes
-        distinct, often = np.unique(causes, return_counts=True)
-        cause = distinct[often.argmax()] if broken.any() else HOLDS
-        sites = sites.assign(capacity_mw=0.0, limit=_limit_text(connection, cause))
-        lack = _lack(requirement, broken, is_hard)
-        verdict |= {"status": "infeasible", "message": f"{message}, and {lack}."}
-    elif len(connection.case.limits):
-        sites = sites[["name"]].join(_size_each(connection, search))
-    sites["alone_mw"] = sites["capacity_mw"]
-    if together and verdict["status"] == "feasible":
-        notes = [_size_together(sites, connection, search)]
-    sizes = ["capacity_mw", "alone_mw"]
-    sites[sizes] = sites[sizes].replace(np.inf, np.nan)
-    return sites, verdict, notes
+        verdict |= {
+            "status": "infeasible",
+            "message": f"{message}, and {_lack(requirement, broken, is_hard)}.",
+        }
+        return with_no_room(connection, baseline), verdict, []
+    search = CapacitySearch(requirement, baseline, connection.unit.profile)
+    if len(connection.case.limits):
+        sites = each_alone(connection, search)
+    else:
+        sites = with_no_limits(connection, baseline)
+    if not together:
+        return sites, verdict, []
+    sites, termination = all_together(connection, search, sites)
+    return sites, verdict, [remarks.on_fitted_sizes(termination)]
+
+
+def _row(site: Site, is_repeat: bool) -> dict[str, Any]:
+    def size(mw: float) -> float:
+        if np.isinf(mw):
+            return np.nan
+        return 0.0 if is_repeat else mw
+
+    has_capacity = np.isfinite(site.capacity)
+    return {
+        "capacity_mw": size(site.capacity),
+        "limit": site.cause and site.cause.text,
+        "joint_rate": site.joint_rate,
+        "alone_mw": np.nan if np.isinf(site.alone) else site.alone,
+        "firm_mw": size(site.firm),
+        "within_ceiling_mw": size(site.within_ceiling),
+        "ceiling_limit": site.ceiling_cause and site.ceiling_cause.text,
+        "not_converged": site.seen.not_converged if has_capacity else 0,
+        "worst_seen": site.seen.extremes if has_capacity else None,
+    }
+
+
+def _given(options: Options) -> dict[str, Any]:
+    """The security options, in the one spelling that is saved."""
+    checked = options.checked()
+    return {field.name: getattr(checked, field.name) for field in fields(Security)}
 
 
 def _lack(requirement: Requirement, broken: np.ndarray, is_hard: np.ndarray) -> str:
@@ -189,43 +225,6 @@ def _lack(requirement: Requirement, broken: np.ndarray, is_hard: np.ndarray) -> 
     if broken.sum() > requirement.allowed:
         return f"{requirement.k:,} are needed"
     return f"{requirement.blocks.count} {requirement.blocks.description} like these are too little proof"
-
-
-def _size_each(connection: Connection, search: CapacitySearch) -> pd.DataFrame:
-    capacities, limits, rates = [], [], []
-    for place in range(len(connection.sites)):
-        log_count(place, len(connection.sites), "buses")
-        alone = connection.at(np.array([place]))
-        found = search.find(alone, np.ones(1))
-        capacities.append(found.total)
-        limits.append(_limit_text(alone, found.cause))
-        rates.append(1 - found.broken.mean())
-    log_count(len(rates), len(rates), "buses")
-    return pd.DataFrame(
-        {"capacity_mw": capacities, "limit": pd.Series(limits, dtype=object), "joint_rate": rates}
-    )
-
-
-def _size_together(sites: pd.DataFrame, connection: Connection, search: CapacitySearch) -> str:
-    """A site with no capacity alone gets none, and one with no limit takes no part. Returns a warning."""
-    alone, termination = sites["alone_mw"].to_numpy(), Termination.CONVERGED
-    rows = np.flatnonzero(np.isfinite(alone) & (alone > 0))
-    if len(rows) > 1:
-        part = connection.at(rows)
-        found = JointSizing(part, search, alone[rows]).solve()
-        sites.loc[rows, "capacity_mw"], termination = found.sizes, found.termination
-        sites.loc[rows, "limit"] = [_limit_text(part, cause) for cause in found.cause]
-        sites.loc[rows, "joint_rate"] = 1 - found.broken.mean()
-    return warning(
-        "Warning: the sizes are fitted to these samples, so their reliability is a guide and is not "
-        f"certified. {_ABOUT_THE_SUM[termination]}"
-    )
-
-
-def _limit_text(connection: Connection, cause: int) -> str | None:
-    if cause == HOLDS:
-        return None
-    return "no power flow" if cause == NO_FLOW else connection.case.limits.describe(cause)["limit"]
 
 
 def _certificate(requirement: Requirement) -> dict[str, Any]:
@@ -240,14 +239,3 @@ def _certificate(requirement: Requirement) -> dict[str, Any]:
     if requirement.narrowing:
         certificate["narrowed_by"] = requirement.narrowing
     return certificate
-
-
-def _remarks(connection: Connection, sets_q: bool) -> list[str]:
-    notes = []
-    if len(connection.case.limits) == 0:
-        notes.append(_NO_LIMITS)
-    if (connection.unit.profile < -_NOTABLE).any():
-        notes.append("The profile is negative in some samples, in which the new unit's power is reversed.")
-    if not sets_q:
-        notes.append("The new unit has a power factor of 1.")
-    return [*notes, "The rest of the grid stays at its own setpoints and taps, and is not curtailed."]

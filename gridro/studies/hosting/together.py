@@ -2,6 +2,7 @@
 
 Each round takes a step by a linear program within a trust region, with the samples that break now left out.
 The sizes are then scaled together to their capacity, so that every iterate is checked by AC power flow.
+The program has rows for the outages that have limited some size so far, and the check takes all outages.
 """
 
 import logging
@@ -13,7 +14,7 @@ from gridro.algorithm import Tally, Termination
 from gridro.clock import Clock
 from gridro.opf.linear_step import LinearModel, linear_step
 from gridro.studies.hosting.connection import Connection
-from gridro.studies.hosting.search import CapacitySearch
+from gridro.studies.hosting.search import Capacity, CapacitySearch
 
 log = logging.getLogger("gridro")
 
@@ -26,10 +27,10 @@ _SECANT = 1e-4  # of a site's capacity alone
 
 
 @dataclass(frozen=True, eq=False)
-class Sizes:
+class Plan:
     sizes: np.ndarray  # (sites,) MW
     cause: np.ndarray  # (sites,) the limit that holds each site back most
-    broken: np.ndarray  # (S,) bool
+    capacity: Capacity  # of their sum, in these proportions
     termination: Termination = Termination.CONVERGED
 
     @property
@@ -44,9 +45,10 @@ class JointSizing:
     connection: Connection
     search: CapacitySearch
     alone: np.ndarray
+    outages: set[str]  # that get rows. It grows.
     tally: Tally = field(default_factory=Tally)
 
-    def solve(self) -> Sizes:
+    def solve(self) -> Plan:
         """Begin with all sites in proportion. If the best one alone beats what that leads to, begin there."""
         found = self._improved(self._at_capacity(self.alone))
         if found.total >= self.alone.max():
@@ -54,51 +56,60 @@ class JointSizing:
         single = self._at_capacity(self.alone * (np.arange(len(self.alone)) == self.alone.argmax()))
         return max(found, self._improved(single), key=lambda sizes: sizes.total)
 
-    def _improved(self, best: Sizes) -> Sizes:
+    def _improved(self, best: Plan) -> Plan:
         radius = _FIRST_RADIUS
-        rows = self._tightest(best.sizes, best.broken)
+        rows = self._tightest(best.sizes, best)
         for _ in range(_MOST_ROUNDS):
             log.info("Together the sites take %.4g MW so far", best.total)
-            if (step := self._step(best, rows & self._must_hold(best.broken), radius)) is None:
+            if (step := self._step(best, rows, radius)) is None:
                 return replace(best, termination=Termination.SOLVER_FAILED)
             move, best = step
             if move.sum() <= _TOLERANCE * best.total:
                 return best
-            wanted = np.maximum(best.sizes + move, 0.0)
+            wanted, known = np.maximum(best.sizes + move, 0.0), len(self.outages)
             trial = self._at_capacity(wanted)
-            rows |= self._tightest(wanted, best.broken) | self._tightest(trial.sizes, trial.broken)
-            if trial.total - best.total < _POOR_GAIN * move.sum():
+            rows = np.union1d(
+                rows, np.append(self._tightest(wanted, best), self._tightest(trial.sizes, trial))
+            )
+            # A step that met a new outage fell short for lack of its rows, and not for being too long.
+            if trial.total - best.total < _POOR_GAIN * move.sum() and len(self.outages) == known:
                 radius /= 2
             if trial.total > best.total:
                 best = trial
         return replace(best, termination=Termination.ROUND_LIMIT)
 
-    def _at_capacity(self, plan: np.ndarray) -> Sizes:
+    def _at_capacity(self, plan: np.ndarray) -> Plan:
         found = self.search.find(self.connection, plan)
-        return Sizes(plan * (found.total / plan.sum()), np.full(len(plan), found.cause), found.broken)
+        self.outages.update(found.outages)
+        return Plan(plan * (found.total / plan.sum()), np.full(len(plan), found.cause), found)
 
-    def _must_hold(self, broken: np.ndarray) -> np.ndarray:
-        """(m, S) bool: in a broken sample, only the hard limits must."""
-        return self.connection.case.limits.hard[:, None] | ~broken
+    def _must_hold(self, limits: np.ndarray, samples: np.ndarray, plan: Plan) -> np.ndarray:
+        """In a sample that the plan breaks, only the hard limits must."""
+        return self.connection.case.limits.hard[limits] | ~plan.capacity.broken[samples]
 
-    def _tightest(self, sizes: np.ndarray, broken: np.ndarray) -> np.ndarray:
-        """(m, S) bool: the samples in which each limit has the least margin, of those where it must hold."""
-        margins = self.connection.solve(sizes, np.arange(len(broken)), with_margins=True).margins
-        margins[~self._must_hold(broken)] = np.inf
-        least = np.argpartition(margins, min(_DEPTH, len(broken)) - 1, axis=1)[:, :_DEPTH]
-        tightest = np.zeros(margins.shape, dtype=bool)
-        np.put_along_axis(tightest, least, True, axis=1)
-        return tightest
+    def _tightest(self, sizes: np.ndarray, plan: Plan) -> np.ndarray:
+        """The samples in which each limit has the least margin, of those where it must hold.
 
-    def _step(self, now: Sizes, rows: np.ndarray, radius: float) -> tuple[np.ndarray, Sizes] | None:
+        Each such row is given as its limit × S + its sample.
+        """
+        samples = np.arange(len(self.connection))
+        found = self.connection.solve(sizes, samples, self.outages, with_margins=True)
+        found.margins[~self._must_hold(found.limits[:, None], samples, plan)] = np.inf
+        least = np.argpartition(found.margins, min(_DEPTH, len(samples)) - 1, axis=1)[:, :_DEPTH]
+        return np.unique(found.limits[:, None] * len(samples) + least)
+
+    def _step(self, now: Plan, rows: np.ndarray, radius: float) -> tuple[np.ndarray, Plan] | None:
         """The move in MW, and the same sizes with the causes that its duals show. None if HiGHS fails."""
-        samples = np.flatnonzero(rows.any(axis=0))
-        limit, column = np.nonzero(rows[:, samples])
+        limit, sample = np.divmod(rows, len(self.connection))
+        kept = self._must_hold(limit, sample, now)
+        limit, (samples, column) = limit[kept], np.unique(sample[kept], return_inverse=True)
+
+        def margins_at(sizes: np.ndarray) -> np.ndarray:
+            found = self.connection.solve(sizes, samples, self.outages, with_margins=True)
+            return found.margins[np.searchsorted(found.limits, limit), column]
+
         nudges = np.diag(_SECANT * self.alone)
-        margins, *nudged = (
-            self.connection.solve(sizes, samples, with_margins=True).margins[limit, column]
-            for sizes in (now.sizes, *now.sizes + nudges)
-        )
+        margins, *nudged = map(margins_at, (now.sizes, *now.sizes + nudges))
         # A nudge past the last power flow gives no slope. The search for the capacity still holds it back.
         gradient = np.nan_to_num((np.array(nudged) - margins).T / nudges.diagonal())
         reach = radius * self.alone

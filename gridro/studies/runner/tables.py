@@ -14,7 +14,8 @@ from gridro.notes import is_warning
 from gridro.studies.runner.store import FORMAT
 
 _FOR_FIGURES = "drawing"  # the one key of `attrs` that is no part of the document
-_NESTED = ["obstacles", "blocks", "breaches", "moves"]  # columns of lists, which a CSV file cannot hold
+# Columns of lists and mappings, which a CSV file cannot hold.
+_NESTED = ["obstacles", "blocks", "breaches", "moves", "worst_seen"]
 _DTYPES: dict[Any, Any] = {int: int, float: float, float | None: float, bool: bool, bool | None: "boolean"}
 
 
