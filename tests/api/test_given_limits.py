@@ -63,6 +63,14 @@ def test_studies_keep_them(edited, study, options, column):
     assert not any("not limited" in note for note in found.attrs["notes"])
 
 
+def test_hosting_keeps_them(edited):
+    options = {"samples": draws(80) / 4, "profile": "flat"}
+    found = gridro.hosting(with_own(edited, np.nan, np.nan), security=GIVEN, **options)
+    expected = gridro.hosting(edited, **options)
+    assert found["capacity_mw"].tolist() == pytest.approx(expected["capacity_mw"].tolist(), nan_ok=True)
+    assert found["capacity_mw"].max() > 0 and not any("not limited" in note for note in found.attrs["notes"])
+
+
 def test_the_command_takes_them_with_no_samples(edited, tmp_path):
     pp.to_json(edited, tmp_path / "grid.json")
     words = ["solve", str(tmp_path / "grid.json"), "--voltage-limits", "0.9,1.1", "--loading-limit", "7"]
