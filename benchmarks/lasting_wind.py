@@ -28,7 +28,7 @@ LOAD_MW, DAILY_SWING_MW, LOAD_NOISE_MW = 1.0, 0.4, 0.15
 WIND_SCALE, CUT_IN, RATED_SPEED = 8.7, 3.0, 12.5  # m/s, for speeds with Rayleigh's distribution
 HOURS = pd.date_range("2023-01-01", periods=8760, freq="h")
 _QUANTILES = (np.arange(4000) + 0.5) / 4000  # of the wind, over which a true rate is integrated
-_YEARS_A_TASK = 10
+_YEARS_A_TASK = 20  # which share their networks
 
 
 class Answer(NamedTuple):

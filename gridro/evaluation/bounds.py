@@ -77,11 +77,11 @@ def rate_lower_bound(held: np.ndarray, sizes: np.ndarray, confidence: float) -> 
 
 
 def shows_rate(held: np.ndarray, sizes: np.ndarray, rate: float, confidence: float) -> bool:
-    """Whether `rate_lower_bound` of these (blocks,) counts reaches the rate, without the search for it."""
-    held, sizes, risk = held[sizes > 0], sizes[sizes > 0], 1 - confidence
-    if _clopper_pearson(held.sum(), sizes.sum(), risk) < rate:
+    """Whether each `rate_lower_bound` of these counts reaches the rate. That is quicker than to find it."""
+    rows, sizes, risk = np.atleast_2d(held)[:, sizes > 0], sizes[sizes > 0], 1 - confidence
+    if (_clopper_pearson(rows.sum(axis=1), sizes.sum(), risk) < rate).any():
         return False
-    return bool((sizes == 1).all() or _bets_win(held[None], sizes, np.array([rate]), risk)[0])
+    return bool((sizes == 1).all() or _bets_win(rows, sizes, np.full(len(rows), rate), risk).all())
 
 
 def rate_interval(

@@ -68,8 +68,11 @@ class BlockCounts:
 
     def lower_bound(self, at_once: bool, confidence: float) -> float:
         """The one-sided bound on that rate."""
-        counts = _at_each_length(self._rows(at_once), self.sizes, self.blocks)
-        return float(np.min([rate_lower_bound(held, sizes, confidence) for held, sizes in counts]))
+        bound = 1.0
+        for held, sizes in _at_each_length(self._rows(at_once), self.sizes, self.blocks):
+            if bound > 0 and not shows_rate(held, sizes, bound, confidence):
+                bound = min(bound, float(np.min(rate_lower_bound(held, sizes, confidence))))
+        return bound
 
     def interval(self, at_once: bool, confidence: float) -> tuple[float, float]:
         """The two-sided interval of that rate."""
