@@ -48,7 +48,8 @@ class TrustRegionSettings:
     near_miss: float = 0.05  # deviations: a step that ends no further short needs only tighter rows
     least_progress: float = 0.02  # a violation that falls by less in a round has reached its least
     stall_rounds: int = 5  # in a row with no progress, after which the loop ends
-    # A centre that is not yet safe, but this part cheaper than the best, gets more rounds to become so.
+    # A centre that is not yet safe gets more rounds to become so, if it is this part cheaper than the best,
+    # or if nothing is safe yet and it is a near miss.
     tempting: float = 0.01
     tempted_rounds: int = 12  # in which the region can shrink to its least
     cost_samples: int = 96  # whose marginal costs stand for all: loss factors vary by only a few percent

@@ -90,8 +90,8 @@ class LocalModel:
         room = self._within_reach(tightening * deviations, linear, radius)
         found = master(linear, radius, room, clock)
         if found is not None and found.shortfalls.any() and self._violation(found, room) == 0:
-            # Some limits can be kept, but with no room to spare. Their duals are those of a violation.
-            room = np.where(found.on_limits.T @ found.shortfalls > 0, 0.0, room)
+            # Some limits can be kept, but not with all that room. Their duals are those of a violation.
+            room = _half_of_the_reached(room, found)
             found = master(linear, radius, room, clock)
         if found is None or not found.point.converged:
             return None
@@ -175,6 +175,14 @@ class LocalModel:
             return None
         change = move.cost - master.limited.problem.cost(model.lift(centre.point))
         return _Solution(move.point, change, master.cut, on_limits, move.duals, move.shortfalls)
+
+
+def _half_of_the_reached(room: np.ndarray, found: _Solution) -> np.ndarray:
+    """(m,) room that a step can surely keep. With none at all, it would end just beyond a limit that bends."""
+    row, limit = found.on_limits.nonzero()
+    lacking = np.zeros(len(room))
+    np.maximum.at(lacking, limit, found.shortfalls[row])
+    return np.where(lacking > 0, np.maximum(room - lacking - TOLERANCE, 0.0) / 2, room)
 
 
 def convex_slopes(moves: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

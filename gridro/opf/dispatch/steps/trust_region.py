@@ -107,7 +107,9 @@ class TrustRegion:
     def next_step(self, best: Iterate, clock: Clock) -> tuple["TrustRegion", Step | Termination]:
         """The region as the step was chosen in it, and that step or else the reason to stop."""
         problem, centre, settings = self.model.problem, self.model.centre, self.radii.settings
-        is_tempting = best.is_safe and best.cost - centre.cost > settings.tempting * abs(best.cost)
+        is_tempting = centre.assessment.shortfall < settings.near_miss
+        if best.is_safe:
+            is_tempting = best.cost - centre.cost > settings.tempting * abs(best.cost)
         if self.idle_rounds >= (settings.tempted_rounds if is_tempting else settings.stall_rounds):
             return self, Termination.STALLED if best.is_safe else Termination.INFEASIBLE
         step = self.model.best_step(self.radii.lengths, self.tightening, clock)
