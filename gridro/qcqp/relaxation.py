@@ -26,6 +26,14 @@ _HINTED: Sequence[Settings] = (
     {"equilibrate_enable": False, "static_regularization_constant": 1e-6},
     {},
 )
+# A tree's equations need next to no regularisation. With the one above, Clarabel ends about 1e-7 outside
+# the cones, and the point read off them misses a small load by more than its tolerance.
+_HINTED_TREE = {
+    "equilibrate_enable": False,
+    "static_regularization_constant": 1e-11,
+    "max_step_fraction": 0.9,
+    **SHARP,
+}
 # On a large mesh the SOC bound lies percents below the optimum, so six digits will do, in half the time.
 _ROUGH = {
     "iterative_refinement_enable": False,
@@ -37,6 +45,7 @@ _MANY_EDGES = 1200  # of such a mesh
 _MOST_EDGES = 10_000  # beyond this no SDP is worthwhile, and even the search for cliques takes seconds
 _FAR = 1e4  # times the typical bound of a row: a bound beyond that probably stands for "none"
 _USABLE = 1e-3  # a point that lies further outside the cones is a failure
+_CONVINCING = 1e-8  # one that lies further outside gives way to a proof that there is no point
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +88,8 @@ def relax(problem: QCQP, solver: str | None = None, clock: Clock = Clock(), kind
     """
     pattern, tied = problem.pattern, ~free_nodes(problem)
     attempts = _HINTED if pattern.ratio.any() else _PLAIN
+    if pattern.ratio.any() and pattern.acyclic:
+        attempts = (_HINTED_TREE, *attempts)
     by = Solver(check_solver(solver), clock, attempts, through_cvxpy=kind == "sdp")
     if kind == "sdp" or pattern.acyclic:
         return _solve(lift(problem, clique_blocks(pattern, tied)), by)
@@ -145,19 +156,23 @@ def _far(bounds: np.ndarray) -> np.ndarray:
 
 def _best_attempt(program: ConeProgram, solver: Solver, quick: bool) -> tuple[ConeSolution, float]:
     """Try Clarabel's settings in turn until the bound is sharp. Every attempt's bound is valid."""
-    best, highest = ConeSolution("failed"), -math.inf
+    best, highest, outside = ConeSolution("failed"), -math.inf, math.inf
     for settings in solver.attempts if solver.name == "CLARABEL" else solver.attempts[:1]:
         found = replace(solver, attempts=[{"chordal_decomposition_enable": False, **settings}]).solve(program)
         if found.point is None:
             if found.status == "failed":
                 continue
-            return (found, -math.inf) if best.point is None else (best, highest)
-        if program.breach(found.point).max(initial=0.0) > _USABLE * max(1.0, np.abs(found.point).max()):
+            if best.point is None or (found.status == "infeasible" and outside > _CONVINCING):
+                return found, -math.inf
+            break
+        breach = program.breach(found.point).max(initial=0.0) / max(1.0, np.abs(found.point).max())
+        if breach > _USABLE:
             continue
         bound, duals = proved_bound(program, found.duals, found.point, solver.clock)
         if best.point is None or bound > highest:
-            best, highest = replace(found, duals=duals), bound
+            best, highest, outside = replace(found, duals=duals), bound, breach
+        # A value far below the bound is that of a point outside the cones.
         value = program.cost(found.point)
-        if value - highest <= _ACCURATE * abs(value) or (not quick and math.isfinite(highest)):
+        if abs(value - highest) <= _ACCURATE * abs(value) or (not quick and math.isfinite(highest)):
             break
     return best, highest

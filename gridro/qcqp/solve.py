@@ -12,12 +12,14 @@ from gridro.clock import Clock
 from gridro.qcqp.local import solve_locally
 from gridro.qcqp.problem import FEASIBILITY, GAP, QCQP
 from gridro.qcqp.recovery import recover
+from gridro.qcqp.refinement import SLIGHT, refine
 from gridro.qcqp.relaxation import Relaxed, free_nodes, relax
 
 RANK_ONE = 1e-5  # the largest λ₂/λ₁ that is put down to the solver's accuracy
 MANY_OPTIMA = "The rank is above one since the relaxation has several optima, which the solver mixes."
 _RESTARTS = 4  # of IPOPT, from phases that are perturbed more and more
 _WRONG_BOUND = 100 * GAP  # a bound further above a feasible cost than this is wrong, and not just rounded
+_NEGLIGIBLE = FEASIBILITY / 100  # a violation that leaves the tolerance to the caller's own checks
 _DIAGONAL_ROOM = 1e-7  # lets blocks that a solve left just outside their cones be completed
 _INSIDE = 1e-6  # raises the free diagonal entries, so that their blocks are strictly within their cones
 _SMALL = 60  # nodes up to which restarts are cheap enough to spend on a better local optimum
@@ -85,6 +87,11 @@ def recover_solution(
     x, u = recover(problem, _least_trace(problem, relaxed.z, solver, clock)), problem.aux_values(relaxed.z)
     u = np.clip(u, problem.aux_lower, problem.aux_upper)
     best = check_point(problem, x, u, relaxed.bound)
+    residual = best.residual
+    if residual is not None and _NEGLIGIBLE < residual <= SLIGHT:
+        refined = check_point(problem, *refine(problem, x, u, relaxed.z), relaxed.bound)
+        if refined.exact:
+            best = refined
     recovered, tally = best, tally or Tally()
     for attempt, start in enumerate(starting_points(x)):
         enough = best.x is not None and attempt > 0 and len(x) > _SMALL
@@ -97,7 +104,7 @@ def recover_solution(
             best = found
     if best is recovered and best.x is not None:
         tally.sdp_steps += 1
-    return replace(best, recovered_residual=recovered.residual, rank=float(relaxed.ranks.max(initial=0.0)))
+    return replace(best, recovered_residual=residual, rank=float(relaxed.ranks.max(initial=0.0)))
 
 
 def check_point(problem: QCQP, x: np.ndarray, u: np.ndarray, bound: float) -> Solution:
