@@ -37,7 +37,7 @@ def search_subsets(margins: np.ndarray, q: int, budget: Budget) -> tuple[bool, n
     Samples may come scaled by any positive weights. Those of a near certificate give the best bounds.
     """
     n, m = margins.shape
-    compatible = _compatible_pairs(margins, budget)
+    compatible = compatible_pairs(margins, budget)
     links = compatible.astype(np.float32)
     stack = [_Nodes(np.zeros((1, 0), dtype=int), np.ones((1, n), dtype=bool))]
     found, width, stacks_left = [np.zeros((0, m))], max(_STACK // (n * max(m, n // 50)), 1), np.inf
@@ -107,7 +107,7 @@ def _branch(nodes: _Nodes, weighted: np.ndarray, compatible: np.ndarray, missing
     return _Nodes(np.column_stack([nodes.chosen[parent], taken])[enough], candidates[enough])
 
 
-def _compatible_pairs(margins: np.ndarray, budget: Budget) -> np.ndarray:
+def compatible_pairs(margins: np.ndarray, budget: Budget) -> np.ndarray:
     """(n, n) mask, False where some a + t·b with t > 0 keeps every row, so no weighting breaks both."""
     n = len(margins)
     least, shared = np.zeros((n, n), dtype=np.float32), np.zeros((n, n), dtype=bool)
