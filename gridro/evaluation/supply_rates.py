@@ -14,6 +14,7 @@ from gridro.grid.flows import Point
 from gridro.grid.scenarios.times import Blocks
 from gridro.grid.schedule import Schedule
 from gridro.qcqp.problem import FEASIBILITY
+from gridro.quantile.tolerance import row_scales
 
 
 def supply_rates(
@@ -54,11 +55,11 @@ def supply_rates(
 
 
 def _tolerance(schedule: Schedule) -> np.ndarray:
-    """(2n,) p.u. The solver's is relative to a row's demand or its spread, and absolute where it has none."""
-    sampled = np.abs(_p_then_q(schedule.injections.at_nodes)).max(axis=1)
+    """(2n,) p.u. At least the solver's, whatever its k, and as much again for the voltages' rounding."""
+    sampled = np.abs(_p_then_q(schedule.injections.at_nodes)).T
     to_nodes, fixed = abs(schedule.grid.unit_to_node), schedule.fixed
     beside = np.concatenate([to_nodes @ np.abs(fixed.real), to_nodes @ np.abs(fixed.imag)])
-    return FEASIBILITY * np.maximum(2 * (sampled + beside), sampled == 0)
+    return 2 * FEASIBILITY * (row_scales(sampled, len(sampled)) + beside)
 
 
 def _p_then_q(power: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ class Engine:
     separation: str = "tuned"
     solver: str | None = None  # for the relaxations
     seed: int = 0
-    patient: bool = False  # a time limit was given, so a hard proof may use all of it
+    patient: bool = False  # a time limit was given, so a hard proof goes on while it gains anything
     tally: Tally = field(default_factory=Tally)
 
     def solve(self, problem: QCQP, x: np.ndarray, u: np.ndarray, clock: Clock) -> LocalPoint:

@@ -105,6 +105,8 @@ def supply(case: Case, goal: Goal, engine: Engine, clock: Clock) -> Outcome:
     message = f"With one voltage profile within the limits, {promise}."
     if found.status == "feasible" and found.gap is not None and not rests_on_defaults:
         message += f" The cost is within {100 * found.gap:.3g}% of the least possible."
+        if found.termination == Termination.STALLED:
+            message += " There the search stalled."
     # On a mesh, a solve that was short of time may have used either relaxation.
     kind = "sdp" if problem.pattern.acyclic else None
     return Outcome(

@@ -18,7 +18,7 @@ from gridro.quantile.guarantee import check_k, choose_k, least_samples, paper_bo
 from gridro.quantile.loop import CONDITIONS, solve_quantile
 from gridro.quantile.master.anytime import with_grace
 from gridro.quantile.result import QuantileResult
-from gridro.quantile.scaling import Rescaled, well_scaled
+from gridro.quantile.scaling import well_scaled
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class SolveOptions:
     seed: int
     separation: str
     master: str
-    patient: bool  # a time limit was given, and may all be used
+    patient: bool  # a time limit was given, so a hard proof goes on while it gains anything
 
 
 @heartbeat("Solving the QCQP")
@@ -68,8 +68,9 @@ def solve_qcqp(
         What must hold in k samples: every non-negative weighted sum of rows, each row alone, or all rows
         at once.
     time_limit : float, optional
-        After so many seconds, or on Ctrl-C, the best point known to meet the condition is returned. With no
-        limit, a hard proof is given up once more work gains little, and after two minutes at most.
+        After so many seconds, or on Ctrl-C, the best point known to meet the condition is returned. A hard
+        proof is given up once neither the point nor the bound still moves. With no limit, it is given up
+        once more work gains little, and after two minutes at most.
     reliability, confidence : float
         Choose k when it is not given.
     solver : str, optional
@@ -125,9 +126,7 @@ def solve_sampled(
         k = choose_k(len(samples), options.reliability, options.confidence)
     else:
         k = check_k(options.k, len(samples))
-    scaled = Rescaled(problem, forms, samples, np.ones(problem.pattern.nodes), 1.0)
-    if rescale:
-        scaled = well_scaled(problem, forms, samples, k, options.method, solver, with_grace(clock))
+    scaled = well_scaled(problem, forms, samples, k, options.method, solver, with_grace(clock), rescale)
     result = solve_quantile(
         scaled.problem,
         scaled.forms,

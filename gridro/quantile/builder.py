@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -21,8 +20,6 @@ from gridro.sparse import widen
 
 NodeTerms = Mapping[Hashable, float]
 EdgeTerms = Mapping[tuple[Hashable, Hashable], complex]
-
-_SIGNS = {"lower": 1.0, "upper": -1.0}  # that turn a side into a lower one
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +186,7 @@ class GraphQCQP:
         if lower is None and upper is None:
             raise InputError(f"Constraint {name!r} has no side. Give lower, upper or both.")
         form = self._form(f"Constraint {name!r}", nodes, edges)
-        least, most = _side(name, "lower", lower, -np.inf), _side(name, "upper", upper, np.inf)
+        least, most = read_side(name, "lower", lower, -np.inf), read_side(name, "upper", upper, np.inf)
         if least.ndim == most.ndim == 0 and least > most:
             raise InputError(f"Constraint {name!r} has lower {least:g} above upper {most:g}. Swap them.")
         self._add(name, form, least, most)
@@ -307,37 +304,6 @@ def posed(built: GraphQCQP) -> Posed:
     )
 
 
-def samples_for(given: Posed, others: "Mapping[str, Any] | GraphQCQP") -> np.ndarray:
-    """(S′, m) other samples of the sampled sides: by the rows' names, or those of a like problem.
-
-    A row with two sampled sides takes a pair of the lower and the upper.
-    """
-    sides: dict[tuple[str, str], np.ndarray] = {}
-    if isinstance(others, GraphQCQP):
-        like = posed(others)
-        sides = dict(zip(like.sampled_sides, like.samples.T, strict=True))
-    else:
-        for name, values in others.items():
-            words = [word for word in _SIGNS if (name, word) in given.sampled_sides] or ["lower"]
-            if len(words) == 2 and not (isinstance(values, tuple | list) and len(values) == 2):
-                raise InputError(f"Both sides of {name!r} are sampled. Give a pair: (lower, upper).")
-            for word, side in zip(words, values if len(words) == 2 else [values], strict=True):
-                sides[name, word] = _SIGNS[word] * _side(name, word, side, np.nan)
-    problems = []
-    if lacking := [repr(name) for name, word in given.sampled_sides if (name, word) not in sides]:
-        problems.append(
-            f"There are no samples for {some(dict.fromkeys(lacking))}. Give them for every sampled row."
-        )
-    if unknown := [repr(name) for name, word in sides if (name, word) not in given.sampled_sides]:
-        problems.append(f"The problem has no sampled row {some(dict.fromkeys(unknown))}. Check the names.")
-    if len(shapes := {side.shape: name for (name, _), side in sides.items()}) > 1 or () in shapes:
-        counts = some(f"{name!r} has {shape[0] if shape else 'one number'}" for shape, name in shapes.items())
-        problems.append(f"Every row needs an array of as many samples, but {counts}.")
-    if problems:
-        raise InputError(*problems)
-    return np.column_stack([sides[side] for side in given.sampled_sides])
-
-
 def _weights(owner: str, what: str, terms: Mapping | None) -> dict:
     if terms is None:
         return {}
@@ -352,7 +318,7 @@ def _weights(owner: str, what: str, terms: Mapping | None) -> dict:
     return {key: complex(weight) for key, weight in terms.items()}
 
 
-def _side(name: str, word: str, given: ArrayLike | None, absent: float) -> np.ndarray:
+def read_side(name: str, word: str, given: ArrayLike | None, absent: float) -> np.ndarray:
     """A checked number, or (S,) samples."""
     where = f"The {word} of constraint {name!r}"
     try:

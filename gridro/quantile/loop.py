@@ -12,7 +12,13 @@ from gridro.clock import Clock
 from gridro.qcqp.problem import GAP, QCQP
 from gridro.qcqp.solve import is_credible
 from gridro.quantile.joint.scenarios import choose_scenarios
-from gridro.quantile.master.anytime import bisect_thresholds, try_certificates, try_tail_means, with_grace
+from gridro.quantile.master.anytime import (
+    CLOSE,
+    bisect_thresholds,
+    try_certificates,
+    try_tail_means,
+    with_grace,
+)
 from gridro.quantile.master.cutting import cutting_planes, recover_outer
 from gridro.quantile.master.progress import SolveProgress
 from gridro.quantile.master.solvers import master_solver
@@ -28,15 +34,17 @@ _EARLY_STOPS = {
     Termination.INTERRUPTED: "The search was interrupted before the gap closed.",
     Termination.TIME_LIMIT: "The time ran out before the gap closed. More time may narrow it.",
     Termination.SOLVER_FAILED: "A solver failed before the gap closed.",
-    Termination.STALLED: "The search stopped once it gained little. Give a time limit to have it go on.",
+    Termination.STALLED: "The search stalled: more work hardly moved the point or the bound.",
 }
 _FIRST_WORK = 1e8  # about a second: see `Budget`
+_PATIENT_WORK = 5e8  # with a time limit, a smaller stage is too short to show that nothing moves
 _GROWTH = 3  # of the work from one stage to the next
 _STALL = 0.75  # a stage that leaves more than this share of the gap has stalled
+_PATIENT_STALL = 0.98  # the same with a time limit
 _NARROW = 0.02  # a gap that is not worth a third stage
 _FLAT = 100 * GAP  # with no safe point yet, a stage that raises the bound by less has stalled
 # Shares of the time left. Each leaves enough for the steps that turn the result into a safe point.
-_CUTTING_SHARE, _RECOVERY_SHARE, _PRINTED_SHARE, _JOINT_BOUND_SHARE = 0.5, 0.8, 0.9, 0.3
+_CUTTING_SHARE, _RECOVERY_SHARE, _BIG_M_SHARE, _JOINT_BOUND_SHARE = 0.5, 0.8, 0.9, 0.3
 
 
 def solve_quantile(
@@ -69,7 +77,7 @@ def solve_quantile(
     tally : Tally, optional
         Gets the counts of the work added to it.
     patient : bool
-        Where the proof is hard, use all of the clock's time. Otherwise stop once more work gains little.
+        Where the proof is hard, go on while more work gains anything, and not only while it gains much.
     cost_unit : float
         Multiplies the costs in the log, for a caller who has scaled them.
 
@@ -86,11 +94,11 @@ def solve_quantile(
         _naive(progress, clock)
     elif method == "joint":
         _joint(progress, clock)
-    elif separation == "printed":
-        _printed(progress, clock)
-    else:
+    elif separation == "tuned":
         _dro(progress, clock, patient)
-    return _result(progress, method, clock)
+    else:
+        _dro_by_big_m(progress, clock)
+    return _result(progress, method, clock, patient)
 
 
 def _naive(progress: SolveProgress, clock: Clock) -> None:
@@ -104,7 +112,7 @@ def _naive(progress: SolveProgress, clock: Clock) -> None:
 def _dro(progress: SolveProgress, clock: Clock, patient: bool) -> None:
     """Get a safe point first. Then close the gap from both sides, in stages of growing work."""
     try_tail_means(progress, with_grace(clock))
-    work = _FIRST_WORK
+    work, is_close = _FIRST_WORK, False
     while not (progress.settled or clock.expired):
         gap, bound = progress.gap, progress.bound
         outer = cutting_planes(progress, progress.budget(clock.part(_CUTTING_SHARE), work))
@@ -116,27 +124,36 @@ def _dro(progress: SolveProgress, clock: Clock, patient: bool) -> None:
                 try_certificates(progress, outer, clock)
             return
         if work == _FIRST_WORK:
-            try_certificates(progress, outer, clock)
-        bisect_thresholds(progress, outer, work, clock)
-        if progress.best is None:
-            stalled = progress.model.problem.gap(progress.bound, bound) <= _FLAT
-        else:
-            stalled = progress.gap > _STALL * gap or progress.gap <= _NARROW
-        if stalled and work > _FIRST_WORK and not patient:
+            is_close = try_certificates(progress, outer, clock)
+        if not bisect_thresholds(progress, outer, work, clock, is_close):
+            progress.termination = Termination.STALLED
+            return
+        if work > (_PATIENT_WORK if patient else _FIRST_WORK) and _stalled(progress, gap, bound, patient):
             progress.termination = Termination.STALLED
             return
         work *= _GROWTH
 
 
-def _printed(progress: SolveProgress, clock: Clock) -> None:
-    """One cut a round, from the plain big-M program."""
+def _stalled(progress: SolveProgress, gap: float, bound: float, patient: bool) -> bool:
+    """Whether a stage gained too little on the gap and the bound that it began with."""
+    if progress.best is None:
+        return progress.model.problem.gap(progress.bound, bound) <= _FLAT
+    if patient:
+        return progress.gap > _PATIENT_STALL * gap
+    return progress.gap > _STALL * gap or progress.gap <= _NARROW
+
+
+def _dro_by_big_m(progress: SolveProgress, clock: Clock) -> None:
+    """A big-M program heeds only the time and cannot be resumed, so there is one stage."""
     try_tail_means(progress, with_grace(clock))
-    budget = progress.budget(clock.part(_PRINTED_SHARE))
+    budget = progress.budget(clock.part(_BIG_M_SHARE))
     outer = cutting_planes(progress, budget)
     if budget.spent:
         progress.termination = Termination.TIME_LIMIT
     if outer is not None and outer.holds and not progress.settled:
-        recover_outer(progress, outer, progress.budget(clock))
+        recover_outer(progress, outer, progress.budget(clock.part(_RECOVERY_SHARE)))
+    if outer is not None and not progress.settled:
+        try_certificates(progress, outer, clock)
 
 
 def _joint(progress: SolveProgress, clock: Clock) -> None:
@@ -164,7 +181,7 @@ def _termination(progress: SolveProgress, clock: Clock) -> Termination:
     return progress.termination
 
 
-def _result(progress: SolveProgress, method: str, clock: Clock) -> QuantileResult:
+def _result(progress: SolveProgress, method: str, clock: Clock, patient: bool) -> QuantileResult:
     model, best, bound = progress.model, progress.best, progress.bound
     if not progress.master.proves:
         bound = -math.inf
@@ -190,6 +207,8 @@ def _result(progress: SolveProgress, method: str, clock: Clock) -> QuantileResul
             notes.append("The relaxation is not exact here, so the point is a local optimum from IPOPT.")
     if status == "feasible" and termination in _EARLY_STOPS:
         notes.append(_EARLY_STOPS[termination])
+        if termination is Termination.STALLED and not patient and progress.gap > CLOSE:
+            notes[-1] += " Give a time limit to have it try harder."
     return result(
         status,
         message,

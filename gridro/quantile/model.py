@@ -8,17 +8,12 @@ import scipy.sparse as sp
 
 from gridro.qcqp.problem import QCQP, THRESHOLDS, row_sizes
 from gridro.qcqp.relaxation import Relaxed
-from gridro.quantile.separation.certificate import row_spreads
-from gridro.sparse import widen
+from gridro.quantile.tolerance import row_scales
+from gridro.quantile.twins import least_in_group, twin_groups
+from gridro.sparse import selection, widen
 
 _TRACE = 1e-10  # of a cut's largest weight: smaller ones are rounding errors that would only fill the master
-
-
-def row_scales(forms: sp.csr_array, samples: np.ndarray, k: int) -> np.ndarray:
-    """(m,) the larger of each row's spread and the size of its k-th least sample."""
-    sizes, quantiles = row_sizes(forms), np.partition(samples, k - 1, axis=0)[k - 1]
-    scales = np.maximum(np.abs(quantiles), row_spreads(samples, plausible=sizes))
-    return np.where(samples.any(axis=0), scales, np.minimum(sizes, 1.0))
+_TWINS = 1e-12  # scaled samples that differ by less differ by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +29,7 @@ class SampledModel:
     @staticmethod
     def scaled(problem: QCQP, forms: sp.csr_array, samples: np.ndarray, k: int, seed: int) -> "SampledModel":
         forms = widen(forms, problem.width)
-        scales = row_scales(forms, samples, k)
+        scales = row_scales(samples, k, row_sizes(forms))
         return SampledModel(
             problem, sp.csr_array(sp.diags_array(1 / scales) @ forms), samples / scales, k, seed
         )
@@ -48,12 +43,35 @@ class SampledModel:
         """(m,) each row's k-th least sample: the naive thresholds, which every method must reach."""
         return np.partition(self.samples, self.k - 1, axis=0)[self.k - 1]
 
+    @cached_property
+    def twins(self) -> np.ndarray:
+        """(m,) each row's group of twins."""
+        return twin_groups(self.samples, _TWINS)
+
+    def values(self, z: np.ndarray) -> np.ndarray:
+        """(m,) the rows' values y as the condition sees them: each is the least among its twins."""
+        return least_in_group(self.forms @ z[: self.problem.width], self.twins)[self.twins]
+
+    @cached_property
+    def with_values(self) -> tuple[QCQP, sp.csr_array]:
+        """The problem with a variable for the value of each group of twins, and the (m, width) rows that
+        read those variables.
+
+        A cut on them is sparse, and stands for every choice among the twins. Their bounds lose nothing,
+        since a row that holds in all samples takes no part in a violation.
+        """
+        lower = least_in_group(self.quantiles, self.twins) - 1.0
+        upper = least_in_group(self.samples.max(axis=0), self.twins) + 1.0
+        problem = self.problem.with_auxiliaries(lower, upper)
+        values = selection(problem.aux_columns(self.problem.aux_count + self.twins), problem.width)
+        return problem.with_rows(widen(self.forms, problem.width) - values, 0.0), values
+
     def above(self, thresholds: np.ndarray) -> QCQP:
         return self.problem.with_rows(self.forms, thresholds, name=THRESHOLDS)
 
     def duals(self, relaxed: Relaxed) -> np.ndarray:
-        """The duals of the rows that were added to `problem`."""
-        return np.maximum(relaxed.duals[len(self.problem.lower) :], 0.0)
+        """(m,) the stochastic rows' duals, in `above` or in a master problem."""
+        return np.maximum(relaxed.duals[len(self.problem.lower) :][: len(self.quantiles)], 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +88,9 @@ class CutPool:
         return CutPool(np.eye(m), model.quantiles, np.ones(m, dtype=bool))
 
     def master(self, model: SampledModel) -> QCQP:
-        rows = sp.csr_array(self.weights[self.active]) @ model.forms
-        return model.problem.with_rows(rows, self.levels[self.active], name=THRESHOLDS)
+        problem, values = model.with_values
+        rows = sp.csr_array(self.weights[self.active]) @ values
+        return problem.with_rows(rows, self.levels[self.active], name=THRESHOLDS)
 
     def slacks(self, y: np.ndarray) -> np.ndarray:
         return self.weights @ y - self.levels

@@ -73,12 +73,16 @@ def well_scaled(
     method: str,
     solver: str | None,
     clock: Clock,
+    rescale: bool = True,
 ) -> Rescaled:
     """The problem in units that follow from its data alone, so that rescaled data gives the same problem.
 
     A row's right-hand side over its largest coefficient hints at the size of |x|². Where the hints disagree,
     only the optimum can tell which is right, so the relaxation of the naive problem tries each in turn.
+    Without `rescale`, the problem's own units are good ones, and stay.
     """
+    if not rescale:
+        return Rescaled(problem, forms, samples, np.ones(problem.pattern.nodes), 1.0)
     sizes = _sample_sizes(samples, k)
     spiky = np.count_nonzero((samples > _ALIKE * np.abs(sizes)).any(axis=1)) > len(samples) - k
     if spiky and method != "naive":  # too many spikes to give them all up, so they decide the size of x

@@ -70,3 +70,36 @@ def test_a_bus_whose_samples_are_all_zero_counts_as_supplied(feeder, method):
     # The tolerance is no larger than the solver's: 1e-6 p.u. is 10 W here.
     samples["load.0.p_mw"] = 1e-4
     assert result.validate(samples)["worst_limit_rate"] == 0
+
+
+def test_a_thousand_samples_end_by_themselves_close_to_the_bound():
+    net = pn.case33bw()
+    samples = gridro.make_samples(net, 1000, spread=0.05)
+    result = gridro.solve(net, samples, model="supply", time_limit=600)
+    assert (result.status, result.algorithm["termination"]) == ("feasible", "stalled")
+    assert "stalled" in result.message
+    least = cost_at(net, samples.apply(np.sort).iloc[result.k - 1])
+    assert least <= result.lower_bound <= result.objective <= 1.003 * least
+    assert result.training["worst_limit_rate"] >= result.k / 1000
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tiny_loads_on_a_trunk_are_met_by_rank_reduction(seed):
+    """The tolerance of such a load is a billionth of the power that passes it."""
+    net = pn.case33bw()
+    net.load.loc[[1, 3, 4], ["p_mw", "q_mvar"]] *= 0.02
+    samples = gridro.make_samples(net, 30, spread=0.03, seed=seed)
+    pipeline = gridro.Algorithm(master="sdp", separation="mip")
+    result = gridro.solve(net, samples, model="supply", k=28, algorithm=pipeline)
+    assert (result.status, result.algorithm["ipopt_steps"]) == ("optimal", 0)
+    assert result.objective == pytest.approx(gridro.solve(net, samples, model="supply", k=28).objective)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_voltage_just_out_of_reach_is_proved_infeasible(seed):
+    net = pn.case33bw()
+    samples = gridro.make_samples(net, 100, seed=seed)
+    result = gridro.solve(net, samples, model="supply", k=95)
+    cost_at(net, samples.apply(np.sort).iloc[94])
+    assert 0.89 < net.res_bus.vm_pu.min() < 0.9
+    assert (result.status, result.diagnosis["proved"]) == ("infeasible", True)

@@ -1,6 +1,7 @@
 """Algorithm 1 of Brock et al.: solve the master, look for a violated weighting, add it, and repeat."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -36,8 +37,14 @@ def separate_at(progress: SolveProgress, y: np.ndarray, budget: Budget, prove: b
     """Separation at y from the cuts that lie nearest: by the method asked for, or by the search alone."""
     model, cuts = progress.model, progress.cuts
     starts = cuts.weights[np.argsort(cuts.slacks(y), kind="stable")[:_NEAREST]]
-    seed, method = model.seed + len(cuts.levels), progress.separation if prove else "tuned"
-    return separate(y - model.samples, model.k, budget, method=method, seed=seed, prove=prove, starts=starts)
+    seed = model.seed + len(cuts.levels)
+    by = partial(separate, y - model.samples, model.k, budget, seed=seed, starts=starts)
+    # The search finds in milliseconds most of the cuts for which a big-M program needs seconds.
+    if not prove or progress.separation == "mip":
+        searched = by(prove=False)
+        if not prove or searched.holds is False:
+            return searched
+    return by(method=progress.separation)
 
 
 def cutting_planes(progress: SolveProgress, budget: Budget, prove: bool = True) -> MasterOptimum | None:
@@ -52,11 +59,10 @@ def cutting_planes(progress: SolveProgress, budget: Budget, prove: bool = True) 
             return outer
         rose = relaxed.bound > progress.bound + GAP * abs(relaxed.bound)
         progress.raise_bound(relaxed.bound)
-        y = model.forms @ relaxed.z
+        y = model.values(relaxed.z)
         y += _NUDGE + max(-cuts.slacks(y)[cuts.active].min(), 0.0)
         separation = separate_at(progress, y, budget, prove)
-        duals = model.duals(relaxed) @ cuts.weights[cuts.active]
-        outer = MasterOptimum(master, relaxed, y, duals, separation.holds)
+        outer = MasterOptimum(master, relaxed, y, model.duals(relaxed), separation.holds)
         if separation.holds is not False:
             return outer
         # Cuts leave the master only while the bound rises, so the loop cannot cycle.
@@ -83,7 +89,7 @@ def recover_outer(progress: SolveProgress, outer: MasterOptimum, budget: Budget)
     for _ in range(_LOCAL_ROUNDS):
         if solution.z is None:
             break
-        separation = separate_at(progress, model.forms @ solution.z + FEASIBILITY, budget)
+        separation = separate_at(progress, model.values(solution.z) + FEASIBILITY, budget)
         if separation.holds:
             progress.accept(solution)
             return

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,15 +71,21 @@ class SolveProgress:
 
     def accept(self, solution: Solution) -> None:
         """Keep a point that is known to meet the condition, if it is the cheapest."""
-        if solution.objective is not None and solution.objective < self.cost:
-            self.best = solution
+        if solution.z is None or solution.u is None or solution.objective is None:
+            return
+        if solution.objective < self.cost:
+            problem = self.model.problem  # a master problem has more variables
+            self.best = replace(solution, z=solution.z[: problem.width], u=solution.u[: problem.aux_count])
             log.info(
                 "Safe point at cost %.6g, bound %.6g", self.cost * self.cost_unit, self.bound * self.cost_unit
             )
 
     def reaches(self, solution: Solution, safe: np.ndarray) -> bool:
         """Whether the point lies above thresholds (m,) that meet the condition, and so meets it too."""
-        return solution.z is not None and bool((self.model.forms @ solution.z >= safe - FEASIBILITY).all())
+        if solution.z is None:
+            return False
+        model = self.model
+        return bool((model.forms @ solution.z[: model.problem.width] >= safe - FEASIBILITY).all())
 
     def try_thresholds(self, safe: np.ndarray, clock: Clock, room: float = 0.0) -> Relaxed:
         """Find the cheapest point above thresholds (m,) that meet the condition.

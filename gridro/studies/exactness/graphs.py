@@ -10,7 +10,7 @@ from gridro.qcqp.solve import recover_solution
 from gridro.quantile.builder import GraphQCQP, posed
 from gridro.quantile.guarantee import check_k
 from gridro.quantile.model import SampledModel
-from gridro.quantile.scaling import Rescaled, well_scaled
+from gridro.quantile.scaling import well_scaled
 from gridro.studies.exactness.cases import CaseRow, case_row
 
 
@@ -31,9 +31,9 @@ def graph_case(built: GraphQCQP, options: Options) -> tuple[CaseRow, list[str]]:
     condition = condition_of(given.problem.with_rows(given.forms, levels[0]), lambda _, row: [names[row]])
 
     with time_budget(options.time_limit) as clock:
-        scaled = Rescaled(given.problem, given.forms, levels, np.ones(len(built.graph)), 1.0)
-        if given.rescale:
-            scaled = well_scaled(given.problem, given.forms, levels, 1, "naive", options.solver, clock)
+        scaled = well_scaled(
+            given.problem, given.forms, levels, 1, "naive", options.solver, clock, given.rescale
+        )
         model = SampledModel.scaled(scaled.problem, scaled.forms, scaled.samples, 1, options.seed)
         problem = model.above(model.quantiles)
         relaxed = relax(problem, options.solver, clock.part(0.8))

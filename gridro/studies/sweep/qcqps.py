@@ -23,14 +23,15 @@ from gridro.io.files import read_arrays
 from gridro.io.sizes import TABLE_BYTES
 from gridro.notes import warning
 from gridro.qcqp.matrices import read_matrices
-from gridro.qcqp.problem import FEASIBILITY
+from gridro.qcqp.problem import FEASIBILITY, row_sizes
 from gridro.quantile.api import SolveOptions, read_table, solve_sampled
-from gridro.quantile.builder import GraphQCQP, Posed, posed, samples_for
+from gridro.quantile.builder import GraphQCQP, Posed, posed
 from gridro.quantile.guarantee import held_rates
-from gridro.quantile.model import row_scales
 from gridro.quantile.synthetic import paper_instance, paper_samples
+from gridro.quantile.tolerance import row_scales
 from gridro.sparse import widen
 from gridro.studies.runner.store import Finished
+from gridro.studies.sweep.holdout import samples_for
 from gridro.studies.sweep.plan import SweepPoint
 from gridro.studies.sweep.rows import rate_columns, solved_row
 from gridro.studies.sweep.subjects import Subject
@@ -68,12 +69,13 @@ class QCQPSubject(Subject):
         row["timed_out"] = result.termination == Termination.TIME_LIMIT
         if result.z is not None:
             # A sample equal to a threshold, as discrete ones often are, holds to the solver's tolerance.
-            tolerance = FEASIBILITY * row_scales(given.forms, training, result.k)
+            tolerance = FEASIBILITY * row_scales(training, result.k, row_sizes(given.forms))
             holds = widen(given.forms, len(result.z)) @ result.z >= self.holdout - tolerance
             rates = held_rates(
                 holds.sum(axis=0), int(holds.all(axis=1).sum()), len(holds), options.confidence
             )
             row |= rate_columns(rates, len(holds), options.confidence)
+            row["severe"] = False  # only the limits of a grid have a ceiling
         return row, []
 
 
