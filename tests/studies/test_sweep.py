@@ -14,7 +14,9 @@ from typer.testing import CliRunner
 import gridro
 from gridro.cli.app import app
 from gridro.quantile.synthetic import paper_instance, paper_samples
-from gridro.report.sweep.text import sweep_summary
+from gridro.report.common.page import BAD, GOOD, MIXED
+from gridro.report.sweep.page import sweep_colour
+from gridro.report.sweep.text import sweep_summary, sweep_verdict
 from gridro.studies.sweep.plan import plan, training_rows
 from gridro.studies.sweep.rows import mean_interval
 
@@ -312,3 +314,28 @@ def test_matrices_sweep_over_the_reliability_and_say_when_time_ran_out(small):
     assert not table["timed_out"].any()
     late = gridro.sweep_qcqp(**small, method="dro", k=5, time_limit=1e-6)
     assert late["timed_out"].all() and "time ran out in 1 points" in late.attrs["warnings"][0]
+
+
+def test_a_page_is_green_only_if_every_rate_meets_its_target():
+    samples = np.arange(100.0)
+    for holdout, colour in ((samples / 2, GOOD), (samples + 20, MIXED)):
+        table = gridro.sweep_qcqp(np.eye(1), ONE, samples, holdout=holdout, k=[90, 100], method="dro")
+        assert sweep_colour(table) == colour
+        assert ("In 2 points, the held-out rate is below" in sweep_summary(table)) == (colour == MIXED)
+
+
+def test_a_severe_breach_leads_though_the_rate_is_met(feeder):
+    holdout = feeder["samples"].astype(float)
+    holdout.loc[0, holdout.columns.str.contains("load.*p_mw")] = 0.02
+    table = gridro.sweep(**feeder | {"holdout": holdout}, method="naive", reliability=0.9)
+    assert (table["missed"][0], table["severe"][0], sweep_colour(table)) == (False, True, BAD)
+    assert f"severe in 1 of them: with naive at 90%, {table['severe_breach'][0]}." in sweep_verdict(table)
+    assert table["severe_breach"][0].startswith("trafo 0")
+    assert sweep_colour(table.drop(columns=["severe", "severe_breach"])) == MIXED  # as saved before
+
+
+def test_no_rate_is_rounded_up_to_100_percent():
+    holdout = np.append(np.zeros(99_999), 9.0)
+    table = gridro.sweep_qcqp(np.eye(1), ONE, np.ones(5), holdout=holdout, k=4, method="naive")
+    assert "99.999 " in sweep_summary(table)
+    assert "100" not in sweep_summary(table).replace("100000 held out", "")

@@ -20,6 +20,7 @@ from gridro.report.sweep.text import (
     has_repeats,
     level_of,
     promised_rate,
+    short_of_target,
     spread_text,
     sweep_facts,
     sweep_lines,
@@ -119,9 +120,19 @@ def sweep_page(table: pd.DataFrame) -> str:
         heading = "with no solution" if standing(row) == NO_SOLUTION else "that ran out of time or failed"
         unsolved[f"Points {heading}"].append(row)
     sections += [Section(head, table=table_of(rows, columns, "sweep.csv")) for head, rows in unsolved.items()]
-    colour = GOOD if solved == len(table) else MIXED if solved else BAD
     title = f"Sweep of {table.attrs['name']}"
-    return page_html(Page(title, colour, sweep_verdict(table), "", sweep_facts(table), sections), table.attrs)
+    return page_html(
+        Page(title, sweep_colour(table), sweep_verdict(table), "", sweep_facts(table), sections), table.attrs
+    )
+
+
+def sweep_colour(table: pd.DataFrame) -> str:
+    """Green only if every point has a target, meets it when held out, and shows no severe breach."""
+    table = with_every_column(table)
+    if table["objective"].isna().all() or (table["severe"] == 1).any():
+        return BAD
+    known = table[["objective", "reliability", "severe"]].notna().all(axis=None)
+    return GOOD if known and not short_of_target(table).any() else MIXED
 
 
 def _figure_sections(table: pd.DataFrame) -> list[Section]:

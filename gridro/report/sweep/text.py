@@ -1,6 +1,8 @@
 """A sweep's table in words, and condensed over its repeats."""
 
+import math
 from collections import Counter
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -8,9 +10,11 @@ from gridro.notes import levelled_notes
 from gridro.report.common.narrowing import narrowing_text
 from gridro.report.common.screen import screen
 from gridro.report.common.studies import FAILED, OUT_OF_TIME, records, standing
-from gridro.report.common.words import Fact, shown
+from gridro.report.common.words import Fact, exact_percent, rate_text, shown
+from gridro.wording import counted
 
 RATES = {"worst_limit": "Worst limit", "mean_limit": "Mean over limits", "joint": "All limits at once"}
+_ENDS = ("rate", "low", "high")
 _SHORT = {
     "Energy lost (%)": "lost %",
     "Mean over limits (%)": "mean %",
@@ -28,6 +32,7 @@ def level_of(table: pd.DataFrame) -> str:
 def with_every_column(table: pd.DataFrame) -> pd.DataFrame:
     """A table that was saved before it had these columns gets them empty. Its flags become 0 and 1."""
     later = ["reliability", "curtailed_fraction", "curtailed_mwh_per_year", "certified", "promised", "missed"]
+    later.append("severe")
     numbers = table.reindex(columns=later).astype("Float64").astype(float)
     return table.assign(**{name: numbers[name] for name in later})
 
@@ -35,6 +40,12 @@ def with_every_column(table: pd.DataFrame) -> pd.DataFrame:
 def promised_rate(table: pd.DataFrame, end: str = "rate") -> pd.Series:
     """Each row's held-out rate for its method's promise, or the "low" or "high" `end` of its interval."""
     return table[f"joint_{end}"].where(table["method"] == "joint", table[f"worst_limit_{end}"])
+
+
+def short_of_target(table: pd.DataFrame) -> pd.Series:
+    """Mask of the points whose held-out rate is below the reliability that they stand for or promise."""
+    table = with_every_column(table)
+    return promised_rate(table) < table[["reliability", "promised"]].max(axis=1)
 
 
 def condensed(table: pd.DataFrame) -> pd.DataFrame:
@@ -69,7 +80,7 @@ def spread_text(table: pd.DataFrame) -> str:
         return (
             "Values are means over the repeats that were solved, and ranges run from the least to the most."
         )
-    return f"Ranges are {100 * table.attrs['confidence']:.4g}% confidence intervals."
+    return f"Ranges are {exact_percent(table.attrs['confidence'])} confidence intervals."
 
 
 def sweep_verdict(table: pd.DataFrame) -> str:
@@ -78,8 +89,31 @@ def sweep_verdict(table: pd.DataFrame) -> str:
         Counter(map(standing, records(table))),
     )
     if unfinished := [f"{ended[how]} {how}" for how in (OUT_OF_TIME, FAILED) if ended[how]]:
-        return f"{solved} were solved, with {' and '.join(unfinished)}.{narrowing_text(table.attrs)}"
-    return f"{solved} have a solution.{narrowing_text(table.attrs)}"
+        text = f"{solved} were solved, with {' and '.join(unfinished)}"
+    else:
+        text = f"{solved} have a solution"
+    text += f"{_severe_clause(table)}."
+    if short := short_of_target(table).sum():
+        which = "that k stands for" if level_of(table) == "k" else "asked for"
+        text += f" In {counted(short, 'point')}, the held-out rate is below the reliability {which}."
+    return text + narrowing_text(table.attrs)
+
+
+def _severe_clause(table: pd.DataFrame) -> str:
+    """It tells of the most reliable point that has a severe breach, as the likeliest to be chosen."""
+    table = with_every_column(table)
+    severe = table[table["severe"] == 1]
+    if severe.empty:
+        return ""
+    row = records(severe.sort_values("worst_limit_rate", kind="stable"))[-1]
+    if row["k"] is not None and level_of(table) == "k":
+        point = f"{row['method']} at k = {row['k']:.0f}"
+    elif row["reliability"] is not None:
+        point = f"{row['method']} at {exact_percent(row['reliability'])}"
+    else:
+        point = row["method"]
+    breach = row["severe_breach"] or "some held-out samples have no power flow"
+    return f", but a breach is severe in {len(severe)} of them: with {point}, {breach}"
 
 
 def sweep_facts(table: pd.DataFrame) -> list[Fact]:
@@ -93,10 +127,13 @@ def sweep_facts(table: pd.DataFrame) -> list[Fact]:
             first = min(records(rows), key=lambda row: standing(row) not in (OUT_OF_TIME, FAILED))
             facts.append((method, f"{standing(first)}. {first['message']}"))
             continue
-        costs, rates = _span(solved["objective"], ".6g"), _span(solved["worst_limit_rate"], ".1%")
+        costs, rates = (
+            _span(solved["objective"], "{:.6g}".format),
+            _span(solved["worst_limit_rate"], rate_text),
+        )
         text = f"cost {costs}, worst limit {rates}"
         if level_of(table) != "k" and solved["curtailed_fraction"].max() > 0:
-            text += f", energy lost {_span(solved['curtailed_fraction'], '.1%')}"
+            text += f", energy lost {_span(solved['curtailed_fraction'], rate_text)}"
         if level_of(table) == "k" and solved["bound"].notna().any():
             below = (solved["worst_limit_rate"] < solved["bound"]).sum()
             text += f", below p* in {below} of {len(solved)} points"
@@ -117,7 +154,7 @@ def _missed_text(table: pd.DataFrame) -> str:
     how = "with" if made["certified"].notna().any() else "without"
     return (
         f"{how} --certify, the held-out rate misses it in {missed} of {len(made)} points "
-        f"({missed / len(made):.0%}), and its whole interval does in {clearly}"
+        f"({100 * missed // len(made)}%), and its whole interval does in {clearly}"
     )
 
 
@@ -129,22 +166,19 @@ def sweep_lines(table: pd.DataFrame) -> list[dict[str, str]]:
         if over_k:
             line["k"] = shown(row["k"], ".0f")
         else:
-            line["Asked (%)"] = shown(100 * row["asked_reliability"], ".6g")
+            line["Asked (%)"] = _asked(row["asked_reliability"])
         line |= {"Status": row["status"], "Cost": shown(row["objective"], ".6g")}
         if not over_k and points["curtailed_fraction"].max() > 0:
             line["Energy lost (%)"] = shown(100 * row["curtailed_fraction"], ".2f")
         for rate, label in RATES.items():
-            digits = 2 if rate == "mean_limit" else 1
-            value, low, high = (
-                shown(100 * row[f"{rate}_{end}"], f".{digits}f") for end in ("rate", "low", "high")
-            )
+            value, low, high = (_rate(row[f"{rate}_{end}"], rate, row["reliability"]) for end in _ENDS)
             line[f"{label} (%)"] = value and f"{value} ({low}–{high})"
         if points["tested"].any():
             line["Certified"] = _count(row["certified"], row["tested"])
         elif over_k:
             line |= {
-                "k/S (%)": shown(100 * row["k_over_s"], ".1f"),
-                "p* (%)": shown(100 * row["bound"], ".1f"),
+                "k/S (%)": _rate(row["k_over_s"]),
+                "p* (%)": _rate(row["bound"]),
             }
         if has_repeats(table):
             line["Missed"] = _count(row["missed"], row["promises"])
@@ -170,5 +204,18 @@ def _count(some: float, of: int) -> str:
     return f"{some:.0f} of {of}" if of else ""
 
 
-def _span(values: pd.Series, spec: str) -> str:
-    return " to ".join(dict.fromkeys(format(end, spec) for end in (values.min(), values.max())))
+def _asked(reliability: float) -> str:
+    return "" if pd.isna(reliability) else exact_percent(reliability, 6).removesuffix("%")
+
+
+def _rate(value: float, kind: str = "", target: float = math.nan) -> str:
+    """In percent, and never rounded up to 100 or across the target. The mean gets two decimals."""
+    if pd.isna(value):
+        return ""
+    if kind == "mean_limit" and (value == 1 or round(value, 4) < 1):
+        return f"{100 * value:.2f}"
+    return rate_text(value, None if pd.isna(target) else target).removesuffix("%")
+
+
+def _span(values: pd.Series, text: Callable[[float], str]) -> str:
+    return " to ".join(dict.fromkeys(text(end) for end in (values.min(), values.max())))

@@ -11,6 +11,8 @@ from gridro.api.result.result import Result
 from gridro.documents import HeldRates, ResultDocument
 from gridro.quantile.guarantee import paper_bound, reliability_of
 from gridro.quantile.result import QuantileResult
+from gridro.report.common.breaches import severe_text
+from gridro.report.common.page import is_severe
 from gridro.studies.runner.tables import timed_out
 from gridro.studies.sweep.plan import SweepPoint
 
@@ -39,6 +41,8 @@ COLUMNS = {
     "certified": "boolean",
     "promised": float,
     "missed": "boolean",
+    "severe": "boolean",
+    "severe_breach": object,
 }
 
 
@@ -47,6 +51,8 @@ def grid_row(point: SweepPoint, document: ResultDocument, certify: bool) -> Row:
     row: Row = {"timed_out": timed_out(document), "expected_cost": document["expected_cost"]}
     if (energy := document["energy"]) is not None:
         row |= {key: energy[key] for key in ("curtailed_fraction", "curtailed_mwh_per_year")}
+    if (rates := document["holdout"]) is not None:
+        row |= {"severe": is_severe(rates), "severe_breach": severe_text(rates["breaches"]) or None}
     if certify:
         row |= {"k": point.k, "k_over_s": None, "bound": None}  # no k chose these setpoints
         if (certificate := document["certificate"]) is not None:
