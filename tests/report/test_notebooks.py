@@ -8,7 +8,7 @@ NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
 
 def test_the_notebooks_are_there_and_small():
-    assert {"dispatch", "satisfaction", "exactness"} <= {path.stem for path in NOTEBOOKS}
+    assert {"dispatch", "satisfaction", "exactness", "feeder"} <= {path.stem for path in NOTEBOOKS}
     assert all(path.stat().st_size < 50_000 for path in NOTEBOOKS)
 
 
