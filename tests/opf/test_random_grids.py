@@ -24,6 +24,12 @@ def test_a_random_grid_gets_a_true_result(seed):
     assert found.status != "failed", str(found)
 
 
+def test_a_cheap_point_that_only_just_misses_is_made_safe():
+    """Its voltage has a kink, so steps that aim at the limit end beyond it. Shares alone cost 109."""
+    found = trial(841)
+    assert not found.fault and found.objective < 40, str(found)
+
+
 def feeder(**options):
     """A plant at the end of one line raises the voltage too far, unless it is capped."""
     net = pp.create_empty_network()

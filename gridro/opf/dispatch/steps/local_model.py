@@ -178,7 +178,7 @@ class LocalModel:
 
 
 def _half_of_the_reached(room: np.ndarray, found: _Solution) -> np.ndarray:
-    """(m,) room that a step can surely keep. With none at all, it would end just beyond a limit that bends."""
+    """(m,) room that a step can surely keep. With none, it would end just beyond a limit that bends."""
     row, limit = found.on_limits.nonzero()
     lacking = np.zeros(len(room))
     np.maximum.at(lacking, limit, found.shortfalls[row])
