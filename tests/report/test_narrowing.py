@@ -7,9 +7,11 @@ from scipy.signal import lfilter
 from scipy.special import ndtr
 
 import gridro
+from gridro.report.common.page import GOOD, MIXED
 from gridro.report.compare.text import compare_summary
 from gridro.report.hosting.text import hosting_summary
 from gridro.report.solve.summary import validation_summary
+from gridro.report.solve.verdict import solve_verdict
 from gridro.report.sweep.text import sweep_verdict
 from tests.api.test_certify import star
 
@@ -56,6 +58,13 @@ def test_every_headline_names_the_missing_season(net):
     ):
         assert SUMMER in headline(screen)
     assert "not for the best of 2" in headline(compare_summary(compared))
+
+
+@pytest.mark.parametrize(("days", "colour"), [(182, MIXED), (365, GOOD)])
+def test_a_narrowed_certificate_is_not_green(net, days, colour):
+    result = gridro.solve(net, wind(days), controls="cap", certify=True)
+    assert result.certificate["certified"]
+    assert solve_verdict(result.to_dict()).colour == colour
 
 
 def test_a_whole_year_of_independent_days_is_not_narrowed(net):

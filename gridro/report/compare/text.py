@@ -46,7 +46,7 @@ def compare_summary(table: pd.DataFrame) -> str:
         lines = [*first, "", *second]
     head = " ".join(verdict)
     others = [breach_text(breach) for breach in (about.get("breaches") or [])[1:]]
-    facts = [*listed("Also as it is", others, _MORE_BREACHES, "breaches of --json"), *compare_facts(table)]
+    facts = [*listed("Also broken", others, _MORE_BREACHES, "breaches of --json"), *compare_facts(table)]
     return screen_with_table(f"{about['name']}: {head[0].lower()}{head[1:]}", lines, facts, about)
 
 
@@ -60,7 +60,7 @@ def compare_facts(table: pd.DataFrame) -> list[Fact]:
     facts, options = [asked_fact(about)], about["provenance"]["options"]
     if best is not None and best["controls"] != NO_CONTROL and best.get("breaches") is not None:
         left = breach_text(best["breaches"][0]) if best["breaches"] else "no limit breaks in any sample"
-        facts.insert(0, ("With the best", left))
+        facts.insert(0, ("Remedied", left))
     if ceiling_rows(about):
         text = f"a breach is severe {CEILING}."
         if options["hard_loading"] is None and options["hard_voltage"] is None:

@@ -24,13 +24,14 @@ def solve_verdict(document: ResultDocument) -> Page:
 
 
 def _colour(document: ResultDocument, finding: Finding | None, severe: bool) -> str:
-    """Only a certificate, or a plain OPF that has no samples to fail in, makes it green."""
+    """Only a certificate that nothing narrows makes it green, or a plain OPF with no samples to fail in."""
     if document["objective"] is None or (finding is not None and finding.standing == Standing.MISSED):
         return BAD
     if not tested_rates(document):
         return GOOD
     rate, certificate = None, document["certificate"]
-    if finding is not None and finding.standing == Standing.CERTIFIED and certificate is not None:
+    is_certified = finding is not None and finding.standing == Standing.CERTIFIED
+    if is_certified and certificate is not None and "narrowed_by" not in certificate:
         rate = certificate["reliability"]  # a bound on the rate in the testing part
         if document["holdout"]:
             rate = promised_rate(document["holdout"], document["method"] == "joint")[1]
