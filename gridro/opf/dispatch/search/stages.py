@@ -25,21 +25,17 @@ log = logging.getLogger("gridro")
 _BEFORE_A_CHECK = 0.5  # of the time left: an answer is of no use until it is checked in the whole problem
 
 
-def _always(state: SearchState) -> bool:
-    return True
-
-
-def _never(state: SearchState) -> bool:
-    return False
-
-
 @dataclass(frozen=True)
 class Stage:
     name: str
     run: Callable[[SearchState, Clock], SearchState]
     time: float  # the part of the time left that it may take. What it leaves goes to the next.
     applies: Callable[[SearchState], bool]
-    again: Callable[[SearchState], bool] = _always  # whether it also runs from the answer to a like problem
+    only_from_scratch: bool = False  # and not from the answer to a like problem
+
+
+def _always(state: SearchState) -> bool:
+    return True
 
 
 def _dispatches_units(state: SearchState) -> bool:
@@ -54,11 +50,6 @@ def _saturates(state: SearchState) -> bool:
 
 def _has_taps(state: SearchState) -> bool:
     return bool(listing.tap_axes(state))
-
-
-def _has_taps_alone(state: SearchState) -> bool:
-    """Other decisions would be tuned to the taps as they stand, and a list cannot tune them anew."""
-    return not state.problem.free.any()
 
 
 def _has_tuned_rules(state: SearchState) -> bool:
@@ -94,11 +85,11 @@ def _has_taps_and_more(state: SearchState) -> bool:
 
 
 STAGES = (
-    Stage("optimum at the mean", starts.optimum_at_the_mean, 0.3, _dispatches_units, again=_never),
-    Stage("Q ranges as limits", starts.q_ranges_as_limits, 0.4, _saturates, again=_never),
-    Stage("list of taps", listing.list_taps, 0.8, _has_taps, again=_has_taps_alone),
-    Stage("each rule alone", starts.each_rule_alone, 0.5, _has_rival_rules, again=_never),
-    Stage("safe start", starts.safe_start, 0.3, _has_tuned_rules, again=_never),
+    Stage("optimum at the mean", starts.optimum_at_the_mean, 0.3, _dispatches_units, only_from_scratch=True),
+    Stage("Q ranges as limits", starts.q_ranges_as_limits, 0.4, _saturates, only_from_scratch=True),
+    Stage("list of taps", listing.list_taps, 0.8, _has_taps),
+    Stage("each rule alone", starts.each_rule_alone, 0.5, _has_rival_rules, only_from_scratch=True),
+    Stage("safe start", starts.safe_start, 0.3, _has_tuned_rules, only_from_scratch=True),
     Stage("easier criterion", descents.easier_criterion, 0.3, _has_easier_criterion),
     Stage("descent", descents.descent, 0.8, _always),
     Stage("sample weights", descents.sample_weights, 0.8, _is_undecided),
@@ -179,7 +170,7 @@ def _run(state: SearchState, from_scratch: bool, clock: Clock) -> tuple[SearchSt
     """One pass through the stages. Returns whether all had the time that they needed, too."""
     is_finished, ran = True, state.problem.engine.tally.stages
     for stage in STAGES:
-        if not stage.applies(state) or not (from_scratch or stage.again(state)):
+        if (stage.only_from_scratch and not from_scratch) or not stage.applies(state):
             continue
         own = clock.part(stage.time)
         if not own.expired:
