@@ -6,13 +6,15 @@ A key that is not required is one that does not always apply, or that older resu
 from typing import Any, NotRequired, Required, TypedDict
 
 Row = dict[str, Any]  # of a table, to which a control rule may add keys of its own
+Index = int | str  # of an element in its table. Those of an OpenDSS model go by their names.
 Calendar = dict[str, str]  # for each date, a mark for each of its hours
 
 
 class Element(TypedDict):
     element: str
-    index: int
+    index: Index
     name: str
+    phase: NotRequired[int]  # of a bus's voltage, on a grid with phases
 
 
 class LimitFacts(Element):
@@ -201,6 +203,11 @@ class ResultDocument(Evidence):
     diagnosis: DiagnosisFacts | None
     provenance: dict[str, Any]
     grid_file: str
+
+
+def plain_index(index: Any) -> Index:
+    """One that came out of an array."""
+    return str(index) if isinstance(index, str) else int(index)
 
 
 def obstacles(document: ResultDocument) -> list[Obstacle]:

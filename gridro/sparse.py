@@ -28,6 +28,13 @@ def scale_rows(matrix: sp.csr_array, factors: np.ndarray) -> sp.csr_array:
     return sp.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
+def real_product(matrix: sp.csr_array, values: np.ndarray) -> np.ndarray:
+    """A real matrix times complex values. Taken as twice as many real columns, they cost half as much."""
+    if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype == complex:
+        return np.asarray((matrix @ np.ascontiguousarray(values).view(float)).view(complex))
+    return matrix @ values
+
+
 def widen(rows: sp.sparray, width: int) -> sp.csr_array:
     """The same rows, with empty columns added on the right."""
     rows = sp.csr_array(rows)

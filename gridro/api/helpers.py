@@ -35,7 +35,7 @@ def example(name: str = "mv-rural") -> Example:
     Parameters
     ----------
     name
-        Such as "mv-rural", "lv-rural", "feeder-33", "pglib-30" or "wind-24".
+        Such as "mv-rural", "lv-rural", "feeder-33", "pglib-30", "wind-24" or "eu-lv".
 
     Returns
     -------

@@ -33,8 +33,8 @@ class Inputs:
         return () if self.samples is None else self.samples.columns
 
 
-def read_grid(network: Any) -> Grid:
-    return rebased(read_network(network))
+def read_grid(network: Any, phases: bool = False) -> Grid:
+    return rebased(read_network(network, bool(phases)))
 
 
 def table_source(source: Any, role: str = "samples") -> Any:
@@ -60,6 +60,7 @@ def read_inputs(
     problems: Problems,
     with_hashes: bool = True,
     block: str | None = None,
+    phases: bool = False,
 ) -> Inputs:
     """`problems` are those found so far. A `holdout` that is a number splits the samples by `block`."""
     sources = {
@@ -72,7 +73,7 @@ def read_inputs(
         sources["holdout"] = None
         if samples is None:
             problems.append("A held-out fraction needs samples to split. Give them.")
-    grid, tables = problems.attempt(read_grid, network), {}
+    grid, tables = problems.attempt(read_grid, network, phases), {}
     for role in ("samples", "holdout"):
         source = sources[role]
         if grid is not None and source is not None:

@@ -87,6 +87,7 @@ def loss_bounds(grid: Grid, stats: Stats, samples: Samples | None = None) -> Los
 
 
 def _check(grid: Grid, stats: Stats) -> None:
+    grid.require_balanced("The loss bound")
     problems = []
     if not pattern_of(grid).acyclic:
         problems.append(

@@ -43,6 +43,9 @@ class Security:
         The lowest and the highest voltage of every bus, in p.u., in place of the network's own limits.
     loading_limit
         The percentage of its rating that every branch may carry, in place of the network's own limits.
+    unbalance_limit
+        On a grid with phases, the most negative-sequence voltage of every three-phase bus, in percent of the
+        positive sequence. By default there is no such limit.
     """
 
     hard_loading: float | None = None
@@ -52,6 +55,7 @@ class Security:
     enforce_q_lims: bool = False
     voltage_limits: Sequence[float] | str | None = None
     loading_limit: float | None = None
+    unbalance_limit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,7 @@ class Options:
     separation: str = "tuned"
     voltage_limits: Any = None
     loading_limit: float | None = None
+    unbalance_limit: float | None = None
 
     def with_groups(self, security: Security | None, algorithm: Algorithm | None) -> "Options":
         """These options, and those that come in groups."""
@@ -122,8 +127,8 @@ class Options:
         problems.attempt(check_whole, "moment order", self.order, 1, MAX_ORDER)
         problems.attempt(check_time_limit, self.time_limit)
         operation = problems.attempt(self.operation) or Operation()
-        plain = Operation(voltage_limits=operation.voltage_limits, loading_limit=operation.loading_limit)
-        if self.model == "supply" and (self.certify or operation != plain):
+        without_limits = replace(operation, voltage_limits=None, loading_limit=None, unbalance_limit=None)
+        if self.model == "supply" and (self.certify or without_limits != Operation()):
             problems.append(
                 "The supply model has no control rules, hard limits, outages, saturation or --certify. "
                 "Leave those out, or use the dispatch model."
@@ -145,6 +150,7 @@ class Options:
             problems.attempt(_percentage, "outage loading", self.outage_loading),
             problems.attempt(_voltage_band, "voltage limits are", self.voltage_limits),
             problems.attempt(_percentage, "loading limit", self.loading_limit),
+            unbalance_limit=problems.attempt(_unbalance, self.unbalance_limit),
         )
         if self.outage_loading is not None and self.outages is None:
             problems.append("An outage loading needs outages. Name them, or say all.")
@@ -211,6 +217,16 @@ def _percentage(name: str, value: Any) -> float | None:
         return None
     if isinstance(value, bool) or not isinstance(value, Real) or not 5 < float(value) < math.inf:
         raise InputError(f"The {name} is a percentage of the rating above 5, such as 120, not {value!r}.")
+    return float(value)
+
+
+def _unbalance(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0.1 <= float(value) < 100:
+        raise InputError(
+            f"The unbalance limit is a percentage from 0.1 to under 100, such as 2, not {value!r}."
+        )
     return float(value)
 
 

@@ -18,12 +18,13 @@ def power_flow(
     *,
     enforce_q_lims: bool = False,
     drop_missing: bool = False,
+    phases: bool = False,
 ) -> PowerFlows:
     """Solve the AC power flow of every sample, with the network's own setpoints and no curtailment.
 
     Parameters
     ----------
-    network, samples, drop_missing
+    network, samples, drop_missing, phases
         As for `solve`. With no samples, the network's own values are the only one.
     enforce_q_lims
         A generator at a Q limit stays there and lets its voltage go.
@@ -38,7 +39,7 @@ def power_flow(
     InputError
         If the network or the samples cannot be read, or do not fit each other.
     """
-    grid, table = read_grid(network), None
+    grid, table = read_grid(network, phases), None
     if samples is not None:
         grid, table = read_table(network, grid, table_source(samples), drop_missing)
     operation = Operation(controls=(), enforce_q_limits=bool(enforce_q_lims))

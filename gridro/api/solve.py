@@ -63,14 +63,15 @@ def solve(
     block: str | None = None,
     security: Security | None = None,
     algorithm: Algorithm | None = None,
+    phases: bool = False,
 ) -> Result:
     """Find the cheapest setpoints that keep the grid's limits with the stated reliability.
 
     Parameters
     ----------
     network
-        A pandapowerNet, a pandapower or MATPOWER file, the name of a case, or a SimBench code.
-        It is not changed.
+        A pandapowerNet, a pandapower or MATPOWER file, the master file of an OpenDSS model, the name of a
+        case, or a SimBench code. It is not changed.
     samples
         A file or a DataFrame with one row a sample, or "profiles" for the network's own time series.
         With none, this is a plain AC OPF with a lower bound.
@@ -110,6 +111,9 @@ def solve(
         Limits in place of the network's own, hard limits, outages, and generators that saturate.
     algorithm
         The master and the separation.
+    phases
+        Model each phase of a pandapower network, from its zero-sequence data. An OpenDSS model always has
+        them.
 
     Returns
     -------
@@ -128,7 +132,7 @@ def solve(
     problems.attempt(check_certify, options, samples is not None)
     if out is not None:
         problems.attempt(check_folder, out)
-    inputs = read_inputs(network, samples, holdout, seed, drop_missing, problems, block=block)
+    inputs = read_inputs(network, samples, holdout, seed, drop_missing, problems, block=block, phases=phases)
     result = solve_inputs(inputs, options)
     result._network = network
     if out is not None:
@@ -218,7 +222,7 @@ def _result(
 ) -> Result:
     grid, point, counted = case.grid, outcome.point, goal.counts_samples
     notes = list(dict.fromkeys(notes))
-    voltage = np.full(len(grid.nodes), np.nan + 0j) if point is None else point.voltage
+    voltage = np.full(grid.state_size, np.nan + 0j) if point is None else point.voltage
     snapshot = Snapshot(grid, Samples(inputs.columns, case.injections.mean), voltage)
     objective = None if point is None else point.cost
     if options.operation().objective is Objective.EXPECTED:

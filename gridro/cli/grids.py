@@ -19,7 +19,7 @@ def demo(**arguments: Any) -> None:
 
 
 @takes(
-    *(o.NETWORK, o.SAMPLES, o.HOLDOUT, o.CONTROLS),
+    *(o.NETWORK, o.PHASES, o.SAMPLES, o.HOLDOUT, o.CONTROLS),
     *(o.RELIABILITY, o.CONFIDENCE, o.CERTIFY, o.BLOCK, o.METHOD, o.K, o.ORDER),
     *o.SECURITY,
     *(o.MODEL, *o.ALGORITHM, o.SOLVER, o.TIME_LIMIT, o.SEED, o.DROP_MISSING, o.OUT, o.JSON),

@@ -8,7 +8,7 @@ from typer.core import TyperCommand
 _GROUPS = {
     "What must hold": ("reliability", "confidence", "certify", "block", "method", "k", "order"),
     "Security": (
-        *("voltage_limits", "loading_limit", "hard_loading", "hard_voltage"),
+        *("voltage_limits", "loading_limit", "unbalance_limit", "hard_loading", "hard_voltage"),
         *("enforce_q_lims", "outages", "outage_loading"),
     ),
     "Solvers": ("model", "master", "separation", "solver", "time_limit", "seed", "jobs", "scheduler"),

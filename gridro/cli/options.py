@@ -69,8 +69,9 @@ NETWORK = Argument(
     str,
     REQUIRED,
     "NETWORK",
-    "A pandapower .json or .xlsx, a MATPOWER .m, a SimBench code, or the name of a case.",
+    "A pandapower .json or .xlsx, a MATPOWER .m, an OpenDSS .dss, a SimBench code, or a case's name.",
 )
+PHASES = switch("phases", "Model each phase of a pandapower network. An OpenDSS model always has them.")
 SAMPLES = Option(
     "samples",
     str,
@@ -119,6 +120,7 @@ OUTAGES = (
 SECURITY = (
     Option("voltage_limits", str, None, "LOW,HIGH", "In p.u., at every bus. [default: the network's]"),
     Option("loading_limit", float, None, "PERCENT", "Of every branch's rating. [default: the network's]"),
+    Option("unbalance_limit", float, None, "PERCENT", "Of the voltage, with phases. [default: none]"),
     Option("hard_loading", float, None, "PERCENT", "A loading that no branch may exceed in any sample."),
     Option("hard_voltage", str, None, "LOW,HIGH", "Voltages in p.u. that no bus may leave in any sample."),
     switch("enforce_q_lims", "A generator at a Q limit stays there, and lets its voltage go."),

@@ -12,6 +12,7 @@ from gridro.cli.options import Option, switch, takes
 
 @takes(
     o.NETWORK,
+    o.PHASES,
     o.NEEDED_SAMPLES,
     o.HOLDOUT.but(help="Other samples to test on, or a fraction of --samples. [default: 0.2]"),
     o.CONTROLS.but(
@@ -38,6 +39,7 @@ def compare(controls: list[str] | None, **arguments: Any) -> None:
 
 @takes(
     o.NETWORK,
+    o.PHASES,
     o.NEEDED_SAMPLES,
     Option(
         "profile",
@@ -47,7 +49,8 @@ def compare(controls: list[str] | None, **arguments: Any) -> None:
         "The new unit's shape: a column of the samples, that of the largest PV or wind plant, a yield "
         "simulator's file, or full power.",
     ),
-    Option("buses", str, None, "I,I,...", "Their indices. [default: all]"),
+    Option("buses", str, None, "I,I,...", "Their indices, or an OpenDSS model's names. [default: all]"),
+    Option("phase", str, None, "1|2|3|all", "The phase to connect to, with phases. [default: all]"),
     switch("load", "Connect a load in place of a plant."),
     switch("together", "Size all these buses at once, for the largest sum."),
     o.CONTROLS.but(
@@ -64,7 +67,7 @@ def hosting(**arguments: Any) -> None:
     o.NETWORK.but(
         help="A network as for solve, an .npz file of matrices, or brock for the paper's experiment."
     ),
-    *(o.SAMPLES, o.HOLDOUT, o.CONTROLS),
+    *(o.PHASES, o.SAMPLES, o.HOLDOUT, o.CONTROLS),
     Option("reliability", str, None, "P,P,...", "Sweep over these reliabilities, in place of --k."),
     Option("k", str, None, "K,K,...", "Or all. [default: all to S = 30, else ten from 0.8 S to S]"),
     Option("method", str, "dro,naive", "M,M,...", "Among dro, naive, joint, moment and nominal."),

@@ -15,7 +15,7 @@ BAND_QUANTILES = (0.0, 0.05, 0.95, 1.0)
 class Bands:
     """The `BAND_QUANTILES`."""
 
-    vm: np.ndarray  # (n, 4) p.u.
+    vm: np.ndarray  # (v, 4) p.u., at the grid's meters
     loading: np.ndarray  # (b, 4) percent
 
 

@@ -73,7 +73,7 @@ class BreachRecorder:
 
     def add(self, batch: Batch) -> None:
         self.solved[batch.operating.label][batch.samples] = batch.solved.states.converged
-        limit, column = np.nonzero(batch.margins < -TOLERANCE)
+        limit, column = np.divmod(np.flatnonzero(batch.margins < -TOLERANCE), batch.margins.shape[1])
         sample = self.numbers[batch.samples][column]
         self.entries.append((batch.limits.start + limit, sample, batch.margins[limit, column]))
 

@@ -45,7 +45,7 @@ class EnergyRecorder:
         self.count += int(converged.sum())
         self.cost += total_cost(solved.grid, solved.unit_power(self.priced))[converged].sum()
         available = schedule.available.real
-        given = schedule.plant_power(np.sqrt(solved.vm_squared[self.plants.node])).real
+        given = schedule.plant_power_in(solved.states.voltage).real
         self.available += available.sum(axis=1, where=converged)
         self.curtailed += (available - given).sum(axis=1, where=converged)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridro.documents import Extreme, Extremes
+from gridro.documents import Extreme, Extremes, plain_index
 from gridro.evaluation.scan import Batch
 from gridro.grid.network.model import Grid
 
@@ -10,7 +10,7 @@ from gridro.grid.network.model import Grid
 class ExtremeRecorder:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self.highest, self.lowest = np.full((2, len(grid.nodes)), np.nan)  # |V|²
+        self.highest, self.lowest = np.full((2, len(grid.meters)), np.nan)  # |V|²
         self.loading = np.full(len(grid.branches), np.nan)
 
     def add(self, batch: Batch) -> None:
@@ -20,25 +20,30 @@ class ExtremeRecorder:
         self.loading = np.fmax(self.loading, np.fmax.reduce(loading, axis=1))
 
     def document(self) -> Extremes:
-        nodes, branches = self.grid.nodes, self.grid.branches
-        buses = (np.full(len(nodes), "bus"), nodes.bus, nodes.name)
-        highest, lowest = np.sqrt(np.where(nodes.bus >= 0, [self.highest, self.lowest], np.nan))
+        grid, branches, node = self.grid, self.grid.branches, self.grid.meters.node
+        bus = grid.nodes.bus[node]
+        buses = np.full(len(bus), "bus"), grid.bus_index(bus), grid.nodes.name[node], grid.meters.phase
+        highest, lowest = np.sqrt(np.where(bus >= 0, [self.highest, self.lowest], np.nan))
+        of_branches = branches.element, branches.index, branches.name, np.zeros(len(branches))
         return {
             "max_vm_pu": _extreme(highest, 1, *buses),
             "min_vm_pu": _extreme(lowest, -1, *buses),
-            "max_loading_percent": _extreme(self.loading, 1, branches.element, branches.index, branches.name),
+            "max_loading_percent": _extreme(self.loading, 1, *of_branches),
         }
 
 
 def _extreme(
-    values: np.ndarray, sign: int, element: np.ndarray, index: np.ndarray, name: np.ndarray
+    values: np.ndarray, sign: int, element: np.ndarray, index: np.ndarray, name: np.ndarray, phase: np.ndarray
 ) -> Extreme | None:
     if np.isnan(values).all():
         return None
     at = np.nanargmax(sign * values)
-    return {
+    found: Extreme = {
         "value": float(values[at]),
         "element": str(element[at]),
-        "index": int(index[at]),
+        "index": plain_index(index[at]),
         "name": str(name[at]),
     }
+    if phase[at]:
+        found["phase"] = int(phase[at])
+    return found

@@ -41,7 +41,7 @@ class StateRecorder:
 
 def _unsolved(case: Case, point: Point, operating: OperatingCase) -> SampleStates:
     count, regulated = len(case.injections), len(case.equations(operating=operating).regulated)
-    voltage = np.empty((len(case.grid.nodes), count), dtype=complex)
+    voltage = np.empty((case.grid.state_size, count), dtype=complex)
     response = np.empty((regulated, count), dtype=complex)
     saturated = np.zeros((regulated, count), dtype=np.int8) if case.operation.enforce_q_limits else None
     taps = np.empty((len(point.taps), count), dtype=int)

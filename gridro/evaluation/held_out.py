@@ -60,7 +60,7 @@ def _decided(case: Case, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         "vm_pu": controllable & (trained.vm_column < 0),
     }
     was_free = [
-        at >= 0 and free[column.quantity][at] for column, at in zip(samples.columns, unit, strict=True)
+        at >= 0 and free[column.whole_quantity][at] for column, at in zip(samples.columns, unit, strict=True)
     ]
     columns = np.flatnonzero(was_free)
     return columns, unit[columns]

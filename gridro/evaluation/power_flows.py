@@ -17,13 +17,13 @@ from gridro.grid.scenarios.samples import Samples
 class PowerFlows:
     """Tables with one row a sample. The row of a sample that did not converge is NaN."""
 
-    vm_pu: pd.DataFrame  # a column for each energised bus, by its index
+    vm_pu: pd.DataFrame  # a column for each energised bus, by its index; with phases, by (bus, phase)
     loading_percent: pd.DataFrame  # a column for each branch, by its table and index, such as ("line", 3)
     not_converged: int
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        (samples, buses), branches = self.vm_pu.shape, self.loading_percent.shape[1]
+        (samples, branches), buses = self.loading_percent.shape, len(self.vm_pu.columns.unique("bus"))
         solved = f"{samples} power flows of {buses} buses and {branches} branches."
         return f"{solved} {self.not_converged} did not converge."
 
@@ -38,7 +38,7 @@ def power_flows(case: Case, point: Point, samples: Samples | None, notes: tuple[
         vm, loading = tables.vm, tables.loading
     rows = None if samples is None else samples.times
     return PowerFlows(
-        pd.DataFrame(vm, rows, pd.Index(case.grid.buses[:, 0], name="bus"), copy=False),
+        pd.DataFrame(vm, rows, _by_bus(case.grid), copy=False),
         _by_element(case.grid, pd.DataFrame(loading, rows, copy=False)),
         int(np.isnan(vm[:, 0]).sum()),
         notes,
@@ -47,6 +47,8 @@ def power_flows(case: Case, point: Point, samples: Samples | None, notes: tuple[
 
 def _is_affine(case: Case, point: Point) -> bool:
     """Whether samples differ in their injections alone, and no rule or voltage changes those."""
+    if case.grid.phases is not None:
+        return False
     if len(case.controls.plants) or case.controls.tap_groups or (case.injections.vm_column >= 0).any():
         return False
     at_mean = case.schedule(point.setpoints, case.injections.at_mean)
@@ -69,12 +71,22 @@ class TableRecorder:
 
     def __init__(self, case: Case) -> None:
         grid, count = case.grid, len(case.injections)
-        self.nodes = grid.buses[:, 1]
-        self.vm, self.loading = np.empty((count, len(grid.buses))), np.empty((count, len(grid.branches)))
+        self.meters = grid.bus_meters[1]
+        self.vm, self.loading = (
+            np.empty((count, len(each)), order="F") for each in (self.meters, grid.branches)
+        )
 
     def add(self, batch: Batch) -> None:
-        self.vm[batch.samples] = np.sqrt(batch.solved.vm_squared[self.nodes]).T
+        self.vm[batch.samples] = np.sqrt(batch.solved.vm_squared[self.meters]).T
         self.loading[batch.samples] = batch.loading.T
+
+
+def _by_bus(grid: Grid) -> pd.Index:
+    row, meter = grid.bus_meters
+    buses = grid.bus_index(grid.buses[row, 0])
+    if grid.phases is None:
+        return pd.Index(buses, name="bus")
+    return pd.MultiIndex.from_arrays([buses, grid.meters.phase[meter]], names=["bus", "phase"])
 
 
 def _by_element(grid: Grid, loading: pd.DataFrame) -> pd.DataFrame:

@@ -108,8 +108,9 @@ def _broken(tables: Sequence[Severity], limit: int) -> np.ndarray:
 def _without_repeats(rows: Sequence[Breach], hard: np.ndarray) -> list[Breach]:
     """A hard limit is left out where the element's own limit is listed as severe, for the same value."""
 
-    def key(row: Breach) -> tuple[str, int, str, str]:
-        return row["element"], row["index"], row["quantity"].removeprefix("hard "), row.get("outage", "")
+    def key(row: Breach) -> tuple[object, ...]:
+        quantity = row["quantity"].removeprefix("hard ")
+        return row["element"], row["index"], row.get("phase"), quantity, row.get("outage", "")
 
     told = {key(row) for row, is_hard in zip(rows, hard, strict=True) if row["severe"] and not is_hard}
     return [row for row, is_hard in zip(rows, hard, strict=True) if not (is_hard and key(row) in told)]

@@ -36,17 +36,29 @@ def assumed_case(grid: Grid, samples: Samples | None, operation: Operation) -> t
     return case, [*notes, *_plant_notes(case)]
 
 
+def plant_tables(grid: Grid) -> tuple[str, ...]:
+    """Those whose sampled units a rule may curtail. A balanced grid cannot tell a single phase's worth."""
+    if grid.phases is None:
+        return ("sgen",)
+    # A PV system is always a plant. A model that has none may well stand for them by generators.
+    return (
+        ("sgen", "asymmetric_sgen")
+        if len(grid.phases.inverters)
+        else ("sgen", "asymmetric_sgen", "generator")
+    )
+
+
 def _plants(grid: Grid, samples: Samples, operation: Operation, notes: list[str]) -> np.ndarray:
     """(u,) the units that may be curtailed. A rule that is asked for by name reaches further."""
     units = grid.units
-    sgens = units.element == "sgen"
+    sgens = np.isin(units.element, plant_tables(grid))
     if operation.controls is None or not names_plant_rule(operation.controls):
         return sgens & units.controllable
     sampled = map_samples(grid, samples).given_p
     plants = (sgens | (units.element == "gen")) & units.controllable & ~units.slack
     if not (sgens & units.controllable).any() and (sgens & sampled).any():
-        count = np.count_nonzero(sgens & sampled)
-        notes.append(f"No sgen is controllable, so the control rules act on all {count} sampled sgens.")
+        if count := np.count_nonzero(sgens & sampled & (units.element != "generator")):
+            notes.append(f"No sgen is controllable, so the control rules act on all {count} sampled sgens.")
         plants |= sgens
     return plants
 
@@ -82,6 +94,10 @@ def _plant_notes(case: Case) -> list[str]:
         remarks["These have no max_p_mw and no sn_mva, so their rated power is the samples' peak"] = unrated
     if case.controls.sets_q.any():
         remarks["These have no range of Q, so the rule for Q leaves them out"] = ~plants.sets_own_q
+    own, left = plants.inverters, case.controls.inverters
+    remarks["These follow the control rules, in place of their InvControl"] = np.isin(
+        plants.units, own.unit[own.has_curves & ~left.has_curves]
+    )
     for remark, which in remarks.items():
         if which.any():
             notes.append(f"{remark}: {some(map(units.label, plants.units[which]))}.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridro.errors import some
+from gridro.errors import InputError, some
 from gridro.grid.controls.choice import choose_controls, scope_of
 from gridro.grid.controls.combined import Controls
 from gridro.grid.limits.kinds import LimitScope, limits_of, outage_limits
@@ -55,6 +55,7 @@ class Operation:
     # Hard limits that follow each element's own limit: so many times its loading, and p.u. past its voltage.
     hard_loading_factor: float | None = None
     hard_voltage_excess: float | None = None
+    unbalance_limit: float | None = None  # percent, on a grid with phases
 
     @property
     def objective(self) -> Objective:
@@ -209,6 +210,13 @@ def case_on(
     grid: Grid, injections: Injections, operation: Operation, rated: np.ndarray | None = None
 ) -> Case:
     """`build_case`, for samples that are mapped already."""
+    if operation.outages:
+        grid.require_balanced("--outages")
+    if operation.unbalance_limit is not None and (grid.phases is None or len(grid.phases.three_phase) == 0):
+        raise InputError(
+            f"The unbalance limit is for buses with three phases, and {grid.name} is modelled with none. "
+            "Leave it out, or add --phases for a pandapower network."
+        )
     if operation.loading_limit is not None:
         grid = with_loading_limit(grid, operation.loading_limit)
     if operation.voltage_limits is not None:
@@ -238,7 +246,7 @@ def _limit_scope(grid: Grid, controls: Controls, operation: Operation) -> LimitS
     saturates = operation.enforce_q_limits & ~np.isin(units.node, units.node[units.slack])
     hard_loading = None if operation.hard_loading is None else operation.hard_loading / 100
     hard = hard_loading, operation.hard_voltage, operation.hard_loading_factor, operation.hard_voltage_excess
-    return LimitScope(grid, p_responds, units.regulates & ~saturates, *hard)
+    return LimitScope(grid, p_responds, units.regulates & ~saturates, *hard, operation.unbalance_limit)
 
 
 def with_controls(case: Case, names: tuple[str, ...]) -> Case:

@@ -8,7 +8,7 @@ import numpy as np
 from gridro.grid.case import Case, OperatingCase
 from gridro.grid.cost import priced_units, total_cost
 from gridro.grid.network.model import Grid
-from gridro.grid.powerflow import BatchSolver, Equations, States, solve_single
+from gridro.grid.powerflow import Equations, States, batch_solver, methods, solve_single
 from gridro.grid.schedule import Schedule, Solved
 from gridro.grid.setpoints import Setpoints
 
@@ -108,12 +108,12 @@ def solved_blocks(
     `rounds` like this one, it may pay to compile the solver.
     """
     expected_solves = rounds * len(case.injections) * len(case.operating_cases)
-    solvers: dict[bytes, tuple[Equations, BatchSolver]] = {}
+    solvers: dict[bytes, tuple[Equations, methods.Solver]] = {}
 
-    def solver_at(positions: np.ndarray) -> tuple[Equations, BatchSolver]:
+    def solver_at(positions: np.ndarray) -> tuple[Equations, methods.Solver]:
         if positions.tobytes() not in solvers:
             equations = case.equations(point.setpoints, positions, operating)
-            solvers[positions.tobytes()] = equations, BatchSolver(equations, point.voltage, expected_solves)
+            solvers[positions.tobytes()] = equations, batch_solver(equations, point.voltage, expected_solves)
         return solvers[positions.tobytes()]
 
     for block, injections in case.injections.blocks(solver_at(point.taps)[1].block_size):

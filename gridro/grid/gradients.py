@@ -81,7 +81,7 @@ def sample_gradients(
         direct = partials(solved, members)
         by_node, by_vm = _through_power_flow(solved, direct, point.voltage, True, expected_solves)
         gradients.by_vm[np.ix_(held, np.arange(count)[members])] = by_vm
-        by_unit[:, members] = direct.by_unit + solved.grid.unit_to_node.T @ by_node
+        by_unit[:, members] = direct.by_unit + solved.grid.by_unit(by_node)
     if samples.states.saturated is not None:
         # A saturated generator gives the Q of its limit, whatever it was scheduled.
         regulating = np.flatnonzero(own.grid.units.regulates)
@@ -93,15 +93,14 @@ def sample_gradients(
 def constant_power_gradients(solved: Solved, direct: Partials) -> Gradients:
     """The same for states whose injections, taps and regulated voltages all stay as they are."""
     by_node, by_vm = _through_power_flow(solved, direct, solved.states.voltage[:, 0], False)
-    return Gradients(direct.by_unit + solved.grid.unit_to_node.T @ by_node, by_vm)
+    return Gradients(direct.by_unit + solved.grid.by_unit(by_node), by_vm)
 
 
 def voltage_sensitivities(case: Case, point: Point) -> np.ndarray:
     """(r, r) complex: the gradient of each plant's |V| in each plant's power, at constant power elsewhere."""
     plants, once = case.controls.plants, base_state(case, point)
-    each, copies = np.arange(len(plants)), np.zeros(len(plants), dtype=int)
-    by_voltage = np.zeros((len(point.voltage), len(plants)), dtype=complex)
-    by_voltage[plants.node, each] = point.voltage[plants.node] / np.abs(point.voltage[plants.node])
+    copies = np.zeros(len(plants), dtype=int)
+    by_voltage = case.grid.unit_voltage_gradient(plants.units, point.voltage[:, None], np.eye(len(plants)))
     direct = Partials(by_voltage, np.zeros((len(case.grid.units), len(plants)), dtype=complex))
     solved = Solved(once.equations, once.schedule.take(copies), once.states.take(copies))
     return constant_power_gradients(solved, direct).by_unit[plants.units].T
@@ -118,11 +117,10 @@ def _through_power_flow(
         inputs = replace(inputs, dependent=None)
     elif dependent is not None and direct.by_unit[dependent.units].any():
         # The power of such a unit moves with its own voltage.
-        vm = np.abs(voltage[dependent.nodes])
+        vm = grid.unit_voltage(dependent.units, voltage)
         slope = dependent.slope(vm) * (grid.base_mva * grid.units.sign[dependent.units, None])
         by_vm = (direct.by_unit[dependent.units].conj() * slope).real
-        by_voltage = by_voltage.copy()
-        np.add.at(by_voltage, dependent.nodes, by_vm * voltage[dependent.nodes] / vm)
+        by_voltage = by_voltage + grid.unit_voltage_gradient(dependent.units, voltage, by_vm)
     by_response = grid.base_mva * (
         equations.p_participation.T @ direct.by_unit.real
         + 1j * (equations.q_participation.T @ direct.by_unit.imag)

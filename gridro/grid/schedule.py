@@ -75,6 +75,12 @@ class Schedule:
         parameters = self.setpoints.parameters if parameters is None else parameters
         return self.controls.plant_power(parameters, self.available, vm)
 
+    def plant_power_in(self, voltage: np.ndarray) -> np.ndarray:
+        """(r, K) in these states."""
+        if not self.controls.follows_voltage:
+            return self.plant_power(np.ones((len(self.available), 1)))
+        return self.plant_power(self.grid.unit_voltage(self.controls.plants.units, voltage))
+
     def unit_power(self, units: np.ndarray, voltage: np.ndarray) -> np.ndarray:
         """(units, K) at the (n, K) node voltages."""
         table, plants = self.grid.units, self.controls.plants
@@ -82,8 +88,7 @@ class Schedule:
         if table.const_z[units].any() or table.const_i[units].any():
             power += _load_change(self.grid, units, power, self.grid.unit_voltage(units, voltage))
         if (is_plant := np.isin(units, plants.units)).any():
-            ruled = self.plant_power(self.grid.unit_voltage(plants.units, voltage))
-            power[is_plant] = ruled[np.searchsorted(plants.units, units[is_plant])]
+            power[is_plant] = self.plant_power_in(voltage)[np.searchsorted(plants.units, units[is_plant])]
         return power
 
     @cached_property
@@ -101,7 +106,7 @@ class Schedule:
     def inputs(self, equations: Equations) -> FlowInputs:
         """The same schedule by node, as the power flow takes it."""
         grid, plants, dependent = equations.grid, self.controls.plants, self.dependent
-        power = self.injections.at_nodes + (grid.unit_to_node @ self.fixed)[:, None]
+        power = self.injections.at_nodes + grid.injected(self.fixed)[:, None]
         if grid.tripped:
             lost = np.array(grid.tripped)
             sampled = self.injections.at_units(lost) * (grid.units.sign[lost, None] / grid.base_mva)
@@ -109,10 +114,10 @@ class Schedule:
             dependent = dependent and replace(dependent, grid=grid)
         if len(plants) and not self.controls.follows_voltage:
             change = self.plant_power(np.ones((len(plants), 1))) - self.available
-            power += (grid.unit_to_node[:, plants.units] @ change.view(float)).view(complex)
+            power += grid.injected(change, plants.units)
         for rule, run in self.controls.series_rules:
             added = self.added_by(rule, self.setpoints.parameters[run])
-            power += grid.unit_to_node[:, rule.units] @ added
+            power += grid.injected(added, rule.units)
         q_range = self._q_range(equations) if equations.enforce_q_limits else None
         return FlowInputs(power, self._regulated_vm(equations), dependent, q_range)
 
@@ -153,7 +158,7 @@ class DependentPower:
 
     @cached_property
     def nodes(self) -> np.ndarray:
-        return self.grid.units.node[self.units]
+        return self.grid.voltage_group[self.units]
 
     def take(self, columns: np.ndarray | slice) -> "DependentPower":
         return replace(self, available=self.available[:, columns], nominal=self.nominal[:, columns])
@@ -184,7 +189,10 @@ class DependentPower:
     @cached_property
     def _slopes(self) -> np.ndarray:
         """Found by scanning the voltage, with every plant at its rated power and each load at its largest."""
-        rated = self.controls.plants.rated[: len(self.available)]
+        plants = self.controls.plants
+        rated = plants.rated.copy()
+        rated[np.searchsorted(plants.units, plants.inverters.unit)] = plants.inverters.mva
+        rated = rated[: len(self.available)]
         largest = np.abs(self.nominal.real).max(axis=1) + 1j * np.abs(self.nominal.imag).max(axis=1)
         across = np.ones(len(_SCANNED), dtype=complex)
         scan = replace(self, available=np.outer(rated, across), nominal=np.outer(largest, across))
@@ -206,8 +214,22 @@ class Solved:
 
     @cached_property
     def vm_squared(self) -> np.ndarray:
-        """(n, K)"""
-        return self.states.voltage.real**2 + self.states.voltage.imag**2
+        """(v, K) at the grid's meters."""
+        if self.states.squares is not None:
+            return self.states.squares[: len(self.grid.meters)]
+        voltage = self.grid.metered(self.states.voltage)
+        return voltage.real**2 + voltage.imag**2
+
+    @cached_property
+    def flows_squared(self) -> np.ndarray:
+        """(e, K) the square of each of the grid's `end_currents`, or of the MVA where it is rated so."""
+        if self.states.squares is not None:
+            return self.states.squares[len(self.grid.meters) :]
+        currents, mva_node = self.grid.end_currents @ self.states.voltage, self.grid.mva_node
+        squares = currents.real**2 + currents.imag**2
+        if (in_mva := mva_node >= 0).any():
+            squares[in_mva] *= self.vm_squared[mva_node[in_mva]]
+        return squares
 
     def unit_power(self, units: np.ndarray) -> np.ndarray:
         """(units, K) P + jQ in MW and Mvar, with each unit's response."""

@@ -35,7 +35,6 @@ _FORMATS = (
     _Format("a PowerFactory file", _convert("powerfactory"), (".pfd", ".dgs", ".dz"), tables=("ElmTerm",)),
     _Format("a CIM (CGMES) file, by its ending", _convert("cim"), (".xml", ".rdf", ".cim")),
     _Format("a UCTE file", _convert("ucte"), (".uct", ".ucte")),
-    _Format("an OpenDSS file", _convert("opendss"), (".dss",)),
     _Format("a PowSyBl file", _convert("pypowsybl"), (".xiidm", ".iidm", ".jiidm", ".biidm")),
     _Format("a PyPSA network", _REBUILD, (".nc", ".h5", ".hdf5"), tables=("buses",)),
     _Format("a power-grid-model data set", _REBUILD, (".msgpack",), keys=("version", "type", "data")),

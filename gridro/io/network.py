@@ -13,12 +13,16 @@ from gridro.grid.network.model import Grid
 from gridro.io import foreign, sizes
 from gridro.io.files import decode, read_bytes
 from gridro.io.matpower.convert import read_matpower
+from gridro.io.opendss.convert import read_opendss
+from gridro.io.opendss.script import is_script
+from gridro.io.opendss.shapes import read_shapes
 from gridro.io.pandapower import simbench
 from gridro.io.pandapower.convert import to_grid
 from gridro.io.pandapower.document import current_tables, read_document
 from gridro.io.pandapower.excel import read_excel
 from gridro.io.pandapower.library import build_net, named_cases, quietly
 from gridro.io.pandapower.stock import stock_case_hint
+from gridro.io.profiles import LOAD_SHAPES
 
 __all__ = [
     "Source",
@@ -39,14 +43,16 @@ _NETWORK_FILES = ("network.json", "network.m")
 _carrier: dict[tuple[Path, int, int], Callable[[], Any]] = {}
 
 
-def read_network(source: Source) -> Grid:
+def read_network(source: Source, phases: bool = False) -> Grid:
     """Read a network into the form that the solvers take.
 
     Parameters
     ----------
     source
-        A pandapowerNet; a .json, .xlsx or .m file; or the name of a bundled case, a function of
+        A pandapowerNet; a .json, .xlsx, .m or .dss file; or the name of a bundled case, a function of
         pandapower.networks or a SimBench grid.
+    phases
+        Model each phase of a pandapower network. An OpenDSS model always has them.
 
     Returns
     -------
@@ -61,17 +67,22 @@ def read_network(source: Source) -> Grid:
     if isinstance(source, Grid):
         return source
     if isinstance(source, Mapping) and "bus" in source:
-        return to_grid(source, "network")
+        return to_grid(source, "network", phases=phases)
     path = _locate(source)
     if path is None:
         name = str(source)
-        return to_grid(_named_case(name), name, [simbench.NOTE] if simbench.looks_like_code(name) else [])
+        notes = [simbench.NOTE] if simbench.looks_like_code(name) else []
+        return to_grid(_named_case(name), name, notes, phases)
     name = path.parent.name if path.name in _NETWORK_FILES and path.parent.name else path.name.split(".")[0]
+    if _format(path) == ".dss":
+        return read_opendss(path)
     if _format(path) == ".m":
+        if phases:
+            raise InputError(f"{path} is a MATPOWER case, which has no data on phases. Leave out --phases.")
         return read_matpower(path, name)
     tables, net = _open(path)
     _carrier.clear()
-    grid = to_grid(tables, name)
+    grid = to_grid(tables, name, phases=phases)
     if "profiles" in tables or len(tables.get("controller", ())):
         _carrier[_stamp(path)] = net
     return grid
@@ -88,7 +99,8 @@ def carried_net(source: Source) -> Any:
     Returns
     -------
     pandapowerNet or None
-        None for a MATPOWER case or a Grid. The net may be shared, and must not be changed.
+        None for a MATPOWER case or a Grid. The net may be shared, and must not be changed. An OpenDSS
+        model gives a mapping that holds only its load shapes.
 
     Raises
     ------
@@ -104,17 +116,21 @@ def carried_net(source: Source) -> Any:
         return _named_case(str(source))
     if _format(path) == ".m":
         return None
+    if _format(path) == ".dss":
+        return {LOAD_SHAPES: read_shapes(path)}
     return (_carrier.get(_stamp(path)) or _open(path)[1])()
 
 
 def is_network(source: object) -> bool:
-    """Whether it is a pandapowerNet, a JSON file of one, or a SimBench code."""
+    """Whether it is a pandapowerNet, a JSON file of one, a SimBench code or an OpenDSS model."""
     if isinstance(source, Mapping):
         return "bus" in source and "line" in source
     if not isinstance(source, str | os.PathLike):
         return False
     if not os.path.isfile(source):
         return simbench.looks_like_code(str(source))
+    if Path(source).suffix.lower() == ".dss":
+        return True
     is_json = Path(source).name.lower().endswith((".json", ".json.gz"))
     return is_json and "pandapowerNet" in decode(read_bytes(Path(source), sizes.TABLE_BYTES)[:_TAG_BYTES])
 
@@ -140,8 +156,8 @@ def load_pandapower(source: str | os.PathLike[str]) -> Any:
     if path is None:
         net = _named_case(str(source))
         return copy.deepcopy(net) if simbench.looks_like_code(str(source)) else net
-    if _format(path) == ".m":
-        raise InputError(f"{source} is a MATPOWER case. This needs a pandapower network.")
+    if what := {".m": "a MATPOWER case", ".dss": "an OpenDSS model"}.get(_format(path)):
+        raise InputError(f"{source} is {what}. This needs a pandapower network.")
     return read_excel(path) if _format(path) == ".xlsx" else build_net(read_document(path))
 
 
@@ -194,12 +210,15 @@ def _locate(source: Any) -> Path | None:
 
 def _format(path: Path) -> str:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix in (".json", ".m", ".xlsx"):
+    if suffix in (".json", ".m", ".xlsx", ".dss"):
         return suffix
+    if suffix == ".txt" and is_script(path):
+        return ".dss"
     foreign.refuse_foreign_suffix(suffix, path)
     raise InputError(
         f"{path} {foreign.NOT_A_NETWORK}. "
-        "Save the network with pandapower.to_json, pandapower.to_excel or MATPOWER's savecase."
+        "Save the network with pandapower.to_json, pandapower.to_excel or MATPOWER's savecase, or give the "
+        "master file of an OpenDSS model."
     )
 
 
@@ -212,7 +231,7 @@ def _named_case(name: str) -> Any:
         close = get_close_matches(name, [*bundled, *cases], n=3)
         hint = f" Did you mean {' or '.join(close)}?" if close else ""
         raise InputError(
-            f"There is no file or case named {name}.{hint} Give a .json, .xlsx or .m file, "
+            f"There is no file or case named {name}.{hint} Give a .json, .xlsx, .m or .dss file, "
             f"a bundled case ({some(bundled)}), a SimBench code "
             "or a case of pandapower.networks, such as case30."
         )

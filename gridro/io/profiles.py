@@ -18,6 +18,7 @@ from gridro.io.tabular.headers import Catalogue
 from gridro.io.tabular.sheet import Cells, Sheet
 
 _SOURCE = "the network's profiles"
+LOAD_SHAPES = "load_shapes"  # the key under which an OpenDSS model carries its own
 SAMPLED = ("p_mw", "q_mvar", "vm_pu", "max_p_mw", "scaling")
 # pandapower's models of an inverter's Q that do not read the voltage.
 _MODELS_OF_P = ("QModelCosphiP", "QModelCosphiPQ", "QModelCosphiSn", "QModelCosphiPCurve")
@@ -39,7 +40,7 @@ class _Series(NamedTuple):
 
 
 def has_profiles(net: Mapping[str, Any] | None) -> bool:
-    return net is not None and bool(_controllers(net) or _simbench_tables(net))
+    return net is not None and bool(LOAD_SHAPES in net or _controllers(net) or _simbench_tables(net))
 
 
 def with_scaling_to_sample(grid: Grid, net: Mapping[str, Any] | None) -> Grid:
@@ -76,7 +77,11 @@ def open_profiles(net: Mapping[str, Any] | None, catalogue: Catalogue, findings:
         )
     tables = _simbench_tables(net)
     times = next((table["time"] for table in tables.values() if "time" in table), None)
-    if controllers := _controllers(net):
+    if LOAD_SHAPES in net:
+        times, shaped, notes = net[LOAD_SHAPES]
+        series = {column: _Series(*one) for column, one in shaped.items()}
+        findings.notes.extend(notes)
+    elif controllers := _controllers(net):
         series, index = _from_controllers(controllers, net, catalogue, findings)
         # SimBench's own controllers count the rows of its profiles.
         if times is not None and index.dtype.kind in "iu" and index.isin(times.index).all():

@@ -12,7 +12,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from gridro.grid.network.automatic import CapacitorControls, Regulators
+from gridro.grid.network.inverters import Inverters
 from gridro.grid.network.model import (
     AbsentUnit,
     Branches,
@@ -24,6 +27,7 @@ from gridro.grid.network.model import (
     TapChanger,
     Units,
 )
+from gridro.grid.network.phases import Adjustable, Ends, Meters, Phases, Ports, Sources
 from gridro.grid.scenarios.samples import Column, Samples
 from gridro.io.output import json_text
 from gridro.notes import is_warning, warning
@@ -53,6 +57,27 @@ _ABSENT = ("element", "index", "name", "cut_off", "p_mw")
 _TAP_SCALARS = {"element": str, "index": int, "own": float, "node": int, "step": float, "assumed_ratio": bool}
 _TAP_SCALARS |= {"leader": int, "direction": int, "offset": int}
 _TAP_ARRAYS = {"branches": int, "positions": int, "admittance": complex, "shift": float}
+# Only a grid with phases has these, under "phases.".
+_OF_PHASES: dict[str, tuple[type, str]] = {
+    "meters": (Meters, "node phase across nominal"),
+    "ports": (Ports, "unit across nominal p_share q_share own rated const_z const_i exponent"),
+    "sources": (Sources, "node across voltage impedance"),
+    "ends": (Ends, "branch rating currents"),
+    "regulators": (
+        Regulators,
+        "element readings pick target band compensator drop ceiling step most_steps delay inverse_time",
+    ),
+    "capacitor_controls": (
+        CapacitorControls,
+        "element readings voltage_pick current_pick quantity on off vm_min vm_max on_delay off_delay",
+    ),
+    "inverters": (
+        Inverters,
+        "unit mva array_mw most_p most_q least_q priority tangent volt_var volt_watt of_headroom "
+        "of_available control terminals volts",
+    ),
+}
+_PHASES_OWN, _ADJUSTABLE = "admittance three_phase by_name", "conductors admittance position winding ratios"
 
 
 def _for_each(array: str, value: complex) -> Migration:
@@ -118,7 +143,7 @@ class Snapshot:
 
     grid: Grid
     means: Samples  # one row: the mean of the training samples
-    voltage: np.ndarray  # (n,) in the mean state; NaN if there is no solution
+    voltage: np.ndarray  # the mean state; NaN if there is no solution
 
 
 def grid_arrays(grid: Grid) -> dict[str, np.ndarray]:
@@ -133,7 +158,8 @@ def grid_arrays(grid: Grid) -> dict[str, np.ndarray]:
         array = getattr(getattr(grid, part), name)
         arrays[key] = array.astype(str) if array.dtype == object else array
     implied = [key for key, migration in _LATER.items() if _same(arrays[key], migration(arrays))]
-    return {key: array for key, array in arrays.items() if key not in implied}
+    arrays = {key: array for key, array in arrays.items() if key not in implied}
+    return arrays if grid.phases is None else arrays | _phase_arrays(grid.phases)
 
 
 def intact_arrays(grid: Grid) -> dict[str, np.ndarray]:
@@ -178,6 +204,7 @@ def snapshot_of(saved: Arrays) -> Snapshot:
         notes=tuple(warning(note) if note in warnings else note for note in facts["notes"]),
         taps=_taps(arrays),
         default_costs=bool(arrays["default_costs"]),
+        phases=_phases(arrays) if "phases.by_name" in arrays else None,
     )
     means = Samples(tuple(Column(*column) for column in facts["columns"]), arrays["means"])
     return Snapshot(grid, means, arrays["voltage"])
@@ -190,7 +217,8 @@ def _same(one: np.ndarray, other: np.ndarray) -> bool:
 def _tap_arrays(taps: tuple[TapChanger, ...]) -> dict[str, np.ndarray]:
     arrays = {"taps.counts": np.array([tap.shift.shape for tap in taps], int).ravel()}
     for name, kind in _TAP_SCALARS.items():
-        arrays[f"taps.{name}"] = np.array([getattr(tap, name) for tap in taps], kind)
+        values = [getattr(tap, name) for tap in taps]
+        arrays[f"taps.{name}"] = np.array(values, str if values and isinstance(values[0], str) else kind)
     for name, kind in _TAP_ARRAYS.items():
         each = [getattr(tap, name).ravel() for tap in taps]
         arrays[f"taps.{name}"] = np.concatenate([np.zeros(0, kind), *each])
@@ -220,3 +248,51 @@ def _taps(arrays: Arrays) -> tuple[TapChanger, ...]:
         )
         for i, (steps, changed, admittance, shift) in enumerate(ragged)
     )
+
+
+def _phase_arrays(phases: Phases) -> dict[str, np.ndarray]:
+    arrays = _flattened("phases", phases, _PHASES_OWN)
+    for part, (_, names) in _OF_PHASES.items():
+        arrays |= _flattened(f"phases.{part}", getattr(phases, part), names)
+    for place, element in enumerate(phases.adjustable):
+        arrays |= _flattened(f"phases.adjustable.{place}", element, _ADJUSTABLE)
+    return arrays
+
+
+def _phases(arrays: Arrays) -> Phases:
+    parts = {
+        part: kind(**_fields(arrays, f"phases.{part}", names)) for part, (kind, names) in _OF_PHASES.items()
+    }
+    count = sum(key.startswith("phases.adjustable.") and key.endswith(".position") for key in arrays)
+    adjustable = (
+        Adjustable(**_fields(arrays, f"phases.adjustable.{at}", _ADJUSTABLE)) for at in range(count)
+    )
+    return Phases(**_fields(arrays, "phases", _PHASES_OWN), **parts, adjustable=tuple(adjustable))
+
+
+def _flattened(prefix: str, owner: object, names: str) -> dict[str, np.ndarray]:
+    """A sparse matrix is its shape, the places of its entries, and their values."""
+    arrays = {}
+    for name in names.split():
+        value, key = getattr(owner, name), f"{prefix}.{name}"
+        if sp.issparse(value):
+            entries = sp.coo_array(value, copy=True)
+            entries.sum_duplicates()
+            arrays[f"{key}.shape"], arrays[f"{key}.at"] = np.array(value.shape), np.array(entries.coords, int)
+            value = entries.data
+        value = np.asarray(value)
+        arrays[key] = value.astype(str) if value.dtype == object else value
+    return arrays
+
+
+def _fields(arrays: Arrays, prefix: str, names: str) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name in names.split():
+        value, key = arrays[f"{prefix}.{name}"], f"{prefix}.{name}"
+        if f"{key}.shape" in arrays:
+            fields[name] = sp.csr_array((value, tuple(arrays[f"{key}.at"])), tuple(arrays[f"{key}.shape"]))
+        elif value.ndim == 0:
+            fields[name] = value.item()
+        else:
+            fields[name] = value.astype(object) if value.dtype.kind == "U" else value
+    return fields

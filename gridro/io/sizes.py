@@ -18,6 +18,7 @@ class SizeLimit(NamedTuple):
 BUSES = SizeLimit(100_000, "buses", "Reduce the network to the part under study.")
 NETWORK_BYTES = SizeLimit(256 * 2**20, "bytes", "Save the network without its profiles and results.")
 NESTING = SizeLimit(64, "levels of nesting", "Save the network again with pandapower.to_json.")
+LEAST_FILE = 1024  # bytes that each file of a model counts for, which bounds how many are opened
 SAMPLES = SizeLimit(1_000_000, "rows", "Draw a random subset of the rows.")
 LONG_ROWS = SizeLimit(25_000_000, "rows", "Keep fewer days, or give each meter a column.")
 COLUMNS = SizeLimit(100_000, "columns", "Keep the columns that vary.")

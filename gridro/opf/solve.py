@@ -45,6 +45,8 @@ def dispatch(case: Case, goal: Goal, engine: Engine, clock: Clock, with_relaxati
 
     The relaxation of a dispatch on samples only reports on it, and `with_relaxation` can leave that out.
     """
+    if engine.master != "auto":
+        case.grid.require_balanced(f"--master {engine.master}")
     decisions = decisions_of(case)
     outcome = fixed_voltage_clash(case, decisions)
     try:
@@ -135,7 +137,8 @@ def _outcome(case: Case, found: Found, clock: Clock) -> Outcome:
     state, engine = found.state, found.state.problem.engine
     if found.is_safe:
         return safe_outcome(case, found, with_final_duals(state.problem, state.best, clock.part(0.5)))
-    if state.best.point.converged or found.is_ruled_out or stopped_early(found.termination):
+    has_qcqp = case.grid.phases is None
+    if state.best.point.converged or found.is_ruled_out or stopped_early(found.termination) or not has_qcqp:
         return diagnose(found, clock)
     model = formulate(case.with_outages(()))
     relaxed = relax(for_proofs(model, model.balanced, with_angle_cuts=False), engine.solver, clock)

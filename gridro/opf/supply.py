@@ -41,6 +41,7 @@ class SupplyProblem:
 
 
 def supply_problem(case: Case) -> SupplyProblem:
+    case.grid.require_balanced("The supply model")
     units = case.grid.units
     if (dependent := np.flatnonzero((units.const_z != 0) | (units.const_i != 0))).size:
         raise InputError(

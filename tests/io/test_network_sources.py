@@ -92,7 +92,6 @@ def test_a_bad_cell_is_named(edited, column, value, says):
         ("grid.RAW", "0, 100.0, 33", "PSS/E"),
         ("grid.dgs", "$$General", "PowerFactory"),
         ("grid_EQ.xml", "<rdf:RDF/>", "CIM"),
-        ("master.dss", "clear", "OpenDSS"),
         ("grid.nc", "CDF", "PyPSA"),
         ("grid.uct", "##C", "UCTE"),
         ("case.mat", "MATLAB 5.0", "savecase"),

@@ -23,7 +23,9 @@ def battery_notes(case: Case, point: Point) -> list[str]:
     first, *others = fixed[np.argsort(-np.abs(power[fixed]), kind="stable")]
     name = named({"element": "storage", "index": units.index[first], "name": units.name[first]})
     mw = abs(power[first])
-    does, never = ("charges", "discharges") if power[first] > 0 else ("discharges", "charges")
+    does, never = (
+        ("charges", "discharges") if power[first] * units.sign[first] < 0 else ("discharges", "charges")
+    )
     text = (
         f"Warning: {name} {does} {PowerUnit.of([{'p_mw': mw}]).watts(mw)} in every sample and never {never}. "
         f"That takes {rounded(HOURS_A_YEAR * mw)} MWh a year, whatever it can store, and these results "

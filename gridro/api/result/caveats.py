@@ -11,6 +11,7 @@ from gridro.grid.case import Case
 from gridro.grid.flows import Point, base_state
 from gridro.grid.powerflow import loop_gain
 from gridro.grid.scenarios.times import Blocks
+from gridro.io.opendss.setpoints import unwritten_notes
 from gridro.notes import warning
 from gridro.opf.goal import NOMINAL, Goal
 from gridro.opf.outcome import Outcome
@@ -30,6 +31,7 @@ def caveats(
     if outcome.point is None or blocks is None:
         return []
     notes = [*battery_notes(case, outcome.point), *_on_rules(case, outcome.point, options, found)]
+    notes += unwritten_notes(case)
     if goal.is_nominal:
         return [
             *notes,

@@ -115,18 +115,22 @@ def binding_rows(case: Case, outcome: Outcome, training: Evaluation | None) -> l
 
 
 def bus_rows(case: Case, outcome: Outcome, controlled: Bands | None, free: Bands | None) -> list[Row]:
+    """One for each bus, or for each of its phases."""
     assert outcome.point is not None
-    (bus, node), nodes, voltage = case.grid.buses.T, case.grid.nodes, outcome.point.voltage
+    grid, (row, meter) = case.grid, case.grid.bus_meters
+    (bus, node), nodes = grid.buses[row].T, grid.nodes
+    voltage = grid.metered(outcome.point.voltage[:, None])[meter, 0]
     prices = {} if outcome.prices is None else {"price_per_mw": outcome.prices[node]}
     return _rows(
-        index=bus,
+        index=grid.bus_index(bus),
         name=np.where(nodes.bus[node] == bus, nodes.name[node], ""),
-        vm_pu=np.abs(voltage[node]),
-        va_degree=np.angle(voltage[node], deg=True),
+        **({} if grid.phases is None else {"phase": grid.meters.phase[meter]}),
+        vm_pu=np.abs(voltage),
+        va_degree=np.angle(voltage, deg=True),
         min_vm_pu=np.where(nodes.vm_min > 0, nodes.vm_min, np.nan)[node],
         max_vm_pu=nodes.vm_max[node],
-        band=None if controlled is None else controlled.vm[node].round(6),
-        no_control_band=None if free is None else free.vm[node].round(6),
+        band=None if controlled is None else controlled.vm[meter].round(6),
+        no_control_band=None if free is None else free.vm[meter].round(6),
         **prices,
     )
 

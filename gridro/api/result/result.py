@@ -38,6 +38,7 @@ from gridro.grid.scenarios.samples import Samples
 from gridro.io.apply import write_setpoints
 from gridro.io.atomic import check_folder
 from gridro.io.network import carried_net, is_network
+from gridro.io.opendss import setpoints as opendss
 from gridro.io.output import csv_text, plain
 from gridro.io.saved import LATER_KEYS, Snapshot, holds_solution, read_result, write_result
 from gridro.io.tables import PROFILES, is_profiles, read_samples
@@ -114,7 +115,7 @@ class Result:
 
     @property
     def buses(self) -> pd.DataFrame:
-        """Each energised bus's voltage at the mean, its limits and its bands."""
+        """Each energised bus's voltage at the mean, its limits and its bands. Each phase has a row."""
         return pd.DataFrame(self._document["buses"])
 
     @property
@@ -141,8 +142,10 @@ class Result:
         Raises
         ------
         InputError
-            If the result has no solution, or the network lacks one of its elements. Nothing is then written.
+            If the result has no solution or has phases, or the network lacks one of its elements. Nothing is
+            then written.
         """
+        self._snapshot.grid.require_balanced("apply")
         write_setpoints(net, *self._restored("apply", options_of(self._whole)))
 
     @heartbeat("Testing the setpoints")
@@ -161,7 +164,7 @@ class Result:
         ----------
         samples
             A table with every column of the training samples. It may add fixed elements. Or "profiles",
-            or a pandapower network, for its time series. A saved result needs the network.
+            or a network, for its time series. A saved result needs the network.
         drop_missing, block
             As for `solve`.
         outages, outage_loading
@@ -216,7 +219,7 @@ class Result:
 
     @heartbeat("Saving the result")
     def save(self, folder: FilePath) -> Path:
-        """Write result.json, setpoints.csv, report.html and the grid.
+        """Write result.json, setpoints.csv, report.html and the grid, and for an OpenDSS model setpoints.dss.
 
         Parameters
         ----------
@@ -249,6 +252,8 @@ class Result:
             "setpoints.csv": csv_text(table),
             "report.html": solve_page(self._whole, self._snapshot.grid),
         }
+        if self.objective is not None and opendss.is_written(self._snapshot.grid):
+            others[opendss.FILE] = opendss.setpoints_script(*self._restored("save", options_of(self._whole)))
         write_result(path, self._document, self._snapshot, others)
         return path
 
@@ -299,7 +304,7 @@ class Result:
         elif is_profiles(source) and not os.path.exists(PROFILES):
             raise InputError(
                 "A saved result does not keep its network's profiles. Give the network as the samples: its "
-                "JSON file, its SimBench code or the pandapowerNet."
+                "JSON file, its SimBench code, the pandapowerNet or the OpenDSS master file."
             )
         return read_samples(source, self._snapshot.grid, drop_missing=drop_missing, net=net)
 

@@ -21,6 +21,7 @@ class Balancing(Rule):
     def __init__(self, scope: Scope, variant: str | None = None) -> None:
         self.name = rule_name("balancing", variant)
         grid, units = scope.grid, scope.grid.units
+        grid.require_balanced("balancing")
         island = grid.island[units.node]
         weighted = units.slack_weight > 0
         already_shares = np.isin(island, island[weighted & ~units.slack])

@@ -11,6 +11,7 @@ from gridro.grid.controls import balancing, cap, cos_phi_p, share, taps, volt_va
 from gridro.grid.controls.combined import Controls
 from gridro.grid.controls.description import Description
 from gridro.grid.controls.rule import Plants, Rule, Scope, unit_keys
+from gridro.grid.network.inverters import no_inverters
 from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.injections import Injections
 
@@ -62,6 +63,9 @@ def scope_of(grid: Grid, injections: Injections, rated: np.ndarray | None = None
     if len(which):
         highest, lowest = injections.values.max(axis=0), injections.values.min(axis=0)
         peak = np.maximum(np.maximum(to_plants @ highest, to_plants @ lowest), 0.0)
+    unsampled = ~injections.given_p[which]
+    peak[unsampled] = np.maximum(units.p * units.scaling, 0.0)[which[unsampled]]
+    inverters = no_inverters() if grid.phases is None else grid.phases.inverters
     if rated is None:
         rated = np.where(units.sn_mva[which] > 0, units.sn_mva[which], peak)
         rated = np.where(np.isfinite(units.p_max[which]), np.maximum(units.p_max[which], 0.0), rated)
@@ -77,6 +81,7 @@ def scope_of(grid: Grid, injections: Injections, rated: np.ndarray | None = None
         units.q_max[which],
         np.where(injections.given_q, 0.0, units.q * units.scaling)[which],
         ~units.regulates[which] & (units.q_max[which] > units.q_min[which]),
+        inverters.overruled(np.zeros(len(inverters), dtype=bool), injections.given_q[inverters.unit]),
     )
     return Scope(grid, plants, injections.given_p)
 

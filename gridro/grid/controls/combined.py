@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gridro.grid.controls.rule import Key, Plants, Rule, Settings, where_rows
+from gridro.grid.controls.rule import Key, PlantRule, Plants, Rule, Settings, where_rows
+from gridro.grid.network.inverters import Inverters
 from gridro.grid.network.taps import TapGroup
 
 
@@ -39,7 +40,17 @@ class Controls:
 
     @cached_property
     def follows_voltage(self) -> bool:
-        return any(rule.follows_voltage for rule in self.rules)
+        return any(rule.follows_voltage for rule in self.rules) or bool(self.inverters.has_curves.any())
+
+    @cached_property
+    def inverters(self) -> Inverters:
+        """The plants' own. A rule that is a curve takes the place of all the curves that they have."""
+        own, is_ruled = self.plants.inverters, self.sets_q.copy()
+        for rule in self.rules:
+            if isinstance(rule, PlantRule) and rule.follows_voltage:
+                is_ruled |= rule.acts_on
+        place = np.searchsorted(self.plants.units, own.unit)
+        return own.overruled(is_ruled[place], self.sets_q[place])
 
     @cached_property
     def sets_q(self) -> np.ndarray:
@@ -57,12 +68,17 @@ class Controls:
             p = rule.plant_p(parameters[run], p, vm)
         if (plants.p_min > 0).any():
             p = np.maximum(p, np.minimum(available.real, plants.p_min[:, None]))
+        wanted = p
         power.real = p = np.minimum(p, plants.p_max[:, None])
         if self.sets_q.any():
             for rule, run in self:
                 q = rule.plant_q(parameters[run], p, q, vm)
             q = np.maximum(np.minimum(q, plants.q_max[:, None]), plants.q_min[:, None])
             power.imag = where_rows(self.sets_q, q, available.imag)
+        if len(self.inverters):
+            at = np.searchsorted(plants.units, self.inverters.unit)
+            asked = wanted[at] + 1j * power.imag[at]
+            power[at] = self.inverters.output(available.real[at], asked, np.broadcast_to(vm, power.shape)[at])
         return power
 
     @cached_property

@@ -6,9 +6,10 @@ import numpy as np
 
 from gridro.documents import Row
 from gridro.errors import InputError
-from gridro.grid.controls.curves import REMARK, interpolate, point_pairs
+from gridro.grid.controls.curves import REMARK, point_pairs
 from gridro.grid.controls.description import Description
 from gridro.grid.controls.rule import PlantRule, Scope, Settings, as_number
+from gridro.grid.network.piecewise import interpolate
 from gridro.wording import PowerUnit, percent
 
 _POWERS = (0.0, 0.5, 1.0)  # of rated power, at the curve's points

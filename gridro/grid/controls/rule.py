@@ -13,12 +13,14 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import scipy.sparse as sp
 
+from gridro.documents import Index
 from gridro.errors import InputError
+from gridro.grid.network.inverters import Inverters
 from gridro.grid.network.model import Grid
 from gridro.grid.network.taps import TapGroup
 from gridro.grid.scenarios.series import Steps
 
-Key = tuple[str, int]  # the user's table and index
+Key = tuple[str, Index]  # the user's table and index
 Settings = Mapping[Key, Mapping[str, Any]]  # the JSON fields of each element that a rule sets
 VOLTAGE_UNIT = 0.1  # p.u. in one unit of a parameter that is a voltage: about the width of a voltage band
 
@@ -38,6 +40,7 @@ class Plants:
     q_max: np.ndarray
     own_q: np.ndarray  # the network's own; 0 where the samples give Q
     sets_own_q: np.ndarray  # bool: it has a Q range, and does not regulate a voltage with it
+    inverters: Inverters  # of those plants that have one of their own, which acts after all rules
 
     @property
     def reach(self) -> np.ndarray:
@@ -171,9 +174,16 @@ class PlantRule(Rule):
                 f"{rule.name} has nothing to act on: no plant has a range of Q. Widen min_q_mvar and "
                 "max_q_mvar, or choose among share, cap, volt-watt, taps, balancing."
             )
+        fix = "Add columns such as sgen.0.p_mw for controllable sgens, or choose among taps, balancing."
+        if scope.grid.phases is not None and scope.grid.phases.by_name:
+            fix = "Add a PVSystem to the model, or choose taps."
+        elif (
+            scope.grid.phases is None
+            and (scope.grid.units.element[scope.sampled_p] == "asymmetric_sgen").any()
+        ):
+            fix = "An asymmetric_sgen is a plant only with --phases. Add that."
         raise InputError(
-            f"{rule.name} has nothing to act on: the samples give no plant's available power. Add columns "
-            "such as sgen.0.p_mw for controllable sgens, or choose among taps, balancing."
+            f"{rule.name} has nothing to act on: the samples give no plant's available power. {fix}"
         )
 
     def plant_p(self, values: np.ndarray, p: np.ndarray, vm: np.ndarray) -> np.ndarray:

@@ -56,6 +56,7 @@ class RegulatingTaps(Rule):
     name = "taps=regulate"
 
     def __init__(self, scope: Scope, variant: str | None = None) -> None:
+        scope.grid.require_balanced("taps=regulate")
         self.groups, self.notes = _groups(scope.grid, regulating=True)
         groups, nodes = self.groups, scope.grid.nodes
         self.lowest, self.highest = np.array([(group.lowest, group.highest) for group in groups]).T
@@ -104,6 +105,11 @@ def _groups(grid: Grid, regulating: bool) -> tuple[tuple[TapGroup, ...], tuple[s
         else:
             groups.append(group)
             assumed += [name for name, tap in names.items() if tap.assumed_ratio]
+    if not groups and grid.phases is not None and grid.phases.by_name:
+        raise InputError(
+            "taps has nothing to act on: it moves no transformer that has a RegControl, and of the others "
+            "only those at the source, with sub=yes, or with MinTap, MaxTap or NumTaps. Give one of these."
+        )
     if not groups:
         raise InputError(
             "taps has nothing to act on: no transformer has a range of ratios that moves a voltage. Give one "

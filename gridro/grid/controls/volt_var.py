@@ -11,10 +11,10 @@ from gridro.grid.controls.curves import (
     NEVER_BELOW,
     VOLTAGE_AXIS,
     VoltageCurveDescription,
-    interpolate,
     point_pairs,
 )
 from gridro.grid.controls.rule import VOLTAGE_UNIT, Parameters, PlantRule, Scope, Settings, rule_name
+from gridro.grid.network.piecewise import interpolate
 from gridro.wording import PowerUnit
 
 # Voltages in p.u., and Q as a fraction of rated power.

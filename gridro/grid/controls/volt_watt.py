@@ -10,7 +10,6 @@ from gridro.grid.controls.curves import (
     NEVER_ABOVE,
     VOLTAGE_AXIS,
     VoltageCurveDescription,
-    interpolate,
     point_pairs,
 )
 from gridro.grid.controls.rule import (
@@ -22,6 +21,7 @@ from gridro.grid.controls.rule import (
     each_or_all,
     rule_name,
 )
+from gridro.grid.network.piecewise import interpolate
 from gridro.notes import warning
 from gridro.wording import PowerUnit, percent
 

@@ -10,6 +10,7 @@ from gridro.grid.limits.capability import CapabilityLimits
 from gridro.grid.limits.limit import Limit
 from gridro.grid.limits.loading import LoadingLimits
 from gridro.grid.limits.table import Limits
+from gridro.grid.limits.unbalance import UnbalanceLimits
 from gridro.grid.limits.unit_range import UnitRange
 from gridro.grid.limits.voltage import VoltageLimits
 from gridro.grid.network.model import Grid
@@ -27,6 +28,7 @@ class LimitScope:
     hard_voltage: tuple[float, float] | None = None  # p.u.
     hard_loading_factor: float | None = None  # times each branch's own limit
     hard_voltage_excess: float | None = None  # p.u. past each bus's own limits
+    unbalance: float | None = None  # percent
 
 
 def _hard_voltage(scope: LimitScope) -> Limit | None:
@@ -50,6 +52,7 @@ LIMIT_KINDS: list[Callable[[LimitScope], Limit | None]] = [
     lambda scope: UnitRange(scope.grid, "P", scope.p_responds),
     lambda scope: UnitRange(scope.grid, "Q", scope.q_responds),
     lambda scope: CapabilityLimits(scope.grid),
+    lambda scope: None if scope.unbalance is None else UnbalanceLimits(scope.grid, scope.unbalance),
     _hard_voltage,
     _hard_loading,
 ]

@@ -5,7 +5,9 @@ from dataclasses import dataclass, fields, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
+from gridro.documents import Index
 from gridro.grid.network.model import Grid
 from gridro.grid.network.outages import Outage
 from gridro.grid.schedule import Solved
@@ -19,9 +21,10 @@ class Label(NamedTuple):
     """One limit in the user's terms."""
 
     element: str
-    number: int  # the element's index
+    number: Index  # the element's index
     name: str
     quantity: str  # such as "upper voltage"
+    phase: int = 0  # if it is on one phase
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +141,12 @@ class Limit(Protocol):
     def during(self, outage: Outage) -> "Limit":
         """Those that still apply in an outage. A branch that is out carries nothing, so its loading may."""
         return self
+
+
+def entries_of(rows: sp.csr_array, factors: np.ndarray | float = 1.0) -> Entries:
+    """Those of a matrix with one row for each form, with each row times its factor."""
+    form = np.arange(rows.shape[0]).repeat(np.diff(rows.indptr))
+    return form, rows.indices, rows.data * np.broadcast_to(factors, rows.shape[0])[form]
 
 
 def upper_and_lower(upper: np.ndarray, lower: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

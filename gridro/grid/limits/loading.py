@@ -1,11 +1,11 @@
-"""The current or MVA at a branch's worse end. The margin is (1 − (value/bound)²)/2."""
+"""The current or MVA at a branch's worst end and phase. The margin is (1 − (value/bound)²)/2."""
 
 import copy
 from dataclasses import replace
 
 import numpy as np
 
-from gridro.grid.limits.limit import Forms, Label, Limit
+from gridro.grid.limits.limit import Forms, Label, Limit, entries_of
 from gridro.grid.network.model import Grid
 from gridro.grid.network.outages import Outage
 from gridro.grid.schedule import Solved
@@ -22,25 +22,27 @@ class LoadingLimits(Limit):
             allowed = np.full(len(allowed), hard_loading)
         self.branch = np.flatnonzero(np.isfinite(allowed) & np.isfinite(self.branches.rating).any(axis=1))
         self.bound = allowed[self.branch]
-        self.most = self.branches.rating[self.branch] * self.bound[:, None]  # (m, 2) p.u. at each end
+        self.ends = np.flatnonzero(np.isin(grid.end_branch, self.branch))
+        self.limit = np.searchsorted(self.branch, grid.end_branch[self.ends])  # of each of those ends
+        self.most = grid.end_rating[self.ends] * self.bound[self.limit]
 
     def __len__(self) -> int:
         return len(self.branch)
 
     def margins(self, solved: Solved) -> np.ndarray:
-        squares = flows_squared(solved)[self.branch]
-        squares /= self.most[:, :, None] ** 2
-        return (1 - np.maximum(squares[:, 0], squares[:, 1])) / 2
+        squares = solved.flows_squared[self.ends]
+        squares /= self.most[:, None] ** 2
+        margins = _largest(squares, self.limit, len(self))
+        np.subtract(1, margins, out=margins)
+        margins /= 2
+        return margins
 
     def forms(self, grid: Grid) -> Forms:
         """One form for each end."""
-        ends = np.column_stack([2 * self.branch, 2 * self.branch + 1]).ravel()
-        rows = grid.end_currents[ends]
-        form = np.arange(len(ends)).repeat(np.diff(rows.indptr))
-        current = rows.data * (1 / self.most.ravel())[form]
-        square = (form, rows.indices, current), (form, rows.indices, -current / 2)
-        forms = Forms.of_products(np.arange(len(self)).repeat(2), np.full(len(ends), 0.5), square)
-        return replace(forms, mva_node=grid.mva_node[ends])
+        rows = grid.end_currents[self.ends]
+        square = entries_of(rows, 1 / self.most), entries_of(rows, -1 / self.most / 2)
+        forms = Forms.of_products(self.limit, np.full(len(self.ends), 0.5), square)
+        return replace(forms, mva_node=grid.mva_node[self.ends])
 
     def values(self, margins: np.ndarray) -> np.ndarray:
         return 100 * self.bound * np.sqrt(np.maximum(1 - 2 * margins, 0.0))
@@ -49,7 +51,7 @@ class LoadingLimits(Limit):
         if len(outage.weakened) == 0:
             return self
         is_weakened, rest = np.isin(self.branch, outage.weakened), copy.copy(self)
-        rest.most = self.most * (1 - is_weakened / self.branches.circuits[self.branch])[:, None]
+        rest.most = self.most * (1 - is_weakened / self.branches.circuits[self.branch])[self.limit]
         return rest
 
     def label(self, limit: int) -> Label:
@@ -57,19 +59,25 @@ class LoadingLimits(Limit):
         return Label(branches.element[branch], branches.index[branch], branches.name[branch], "loading")
 
 
-def flows_squared(solved: Solved) -> np.ndarray:
-    """(b, 2, K) the square of the current at each branch end, or of the MVA where it is rated so, p.u."""
-    currents, mva_node = solved.grid.end_currents @ solved.states.voltage, solved.grid.mva_node
-    squares = currents.real**2 + currents.imag**2
-    if (in_mva := mva_node >= 0).any():
-        squares[in_mva] *= solved.vm_squared[mva_node[in_mva]]
-    return squares.reshape(len(solved.grid.branches), 2, currents.shape[1])
-
-
 def loading_percent(solved: Solved) -> np.ndarray:
     """(b, K) percent of each branch's rating at its worse end. NaN if it has none."""
-    rating = solved.grid.branches.rating
-    squares = flows_squared(solved) / rating[:, :, None] ** 2
-    percent = 100 * np.sqrt(np.maximum(squares[:, 0], squares[:, 1]))
-    percent[~np.isfinite(rating).any(axis=1)] = np.nan
+    grid = solved.grid
+    squares = solved.flows_squared / grid.end_rating[:, None] ** 2
+    percent = 100 * np.sqrt(_largest(squares, grid.end_branch, len(grid.branches)))
+    percent[~np.isfinite(grid.branches.rating).any(axis=1)] = np.nan
     return percent
+
+
+def _largest(squares: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
+    """(count, K) the largest of the rows in each group. The groups rise, and one with no row gets zero."""
+    sizes = np.bincount(group, minlength=count)
+    if (sizes == 2).all():
+        return np.maximum(squares[::2], squares[1::2])
+    if len(squares) == 0:
+        return np.zeros((count, squares.shape[1]))
+    lasts = np.maximum(sizes.cumsum() - 1, 0)
+    largest = squares[lasts]
+    for back in range(1, sizes.max()):
+        np.maximum(largest, squares[lasts - np.clip(sizes - 1, 0, back)], out=largest)
+    largest[sizes == 0] = 0.0
+    return largest

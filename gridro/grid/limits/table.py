@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gridro.documents import LimitFacts
+from gridro.documents import LimitFacts, plain_index
 from gridro.grid.limits.limit import Forms, Label, Limit
 from gridro.grid.network.model import Grid
 from gridro.grid.network.outages import Outage, in_words
@@ -94,18 +94,21 @@ class Limits:
         """A limit as a result gives it."""
         at = int(np.searchsorted(self._firsts, limit, side="right")) - 1
         part, outage = self.parts[at], self.outages[at]
-        element, index, name, quantity = part.label(int(limit - self._firsts[at]))
+        element, index, name, quantity, phase = part.label(int(limit - self._firsts[at]))
         if part.hard:
             quantity = f"hard {quantity}"
+        place = f"{element} {index} phase {phase}" if phase else f"{element} {index}"
         facts: LimitFacts = {
-            "limit": f"{element} {index} {quantity}",
+            "limit": f"{place} {quantity}",
             "element": str(element),
-            "index": int(index),
+            "index": plain_index(index),
             "name": str(name),
             "quantity": quantity,
             "bound": float(self.bounds[limit]),
             "unit": part.unit,
         }
+        if phase:
+            facts["phase"] = int(phase)
         if outage:
             facts |= {"limit": f"{facts['limit']} with {in_words(outage)} out", "outage": outage}
         return facts

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridro.grid.limits.limit import Forms, Label, Limit, side, upper_and_lower
+from gridro.grid.limits.limit import Forms, Label, Limit, entries_of, side, upper_and_lower
 from gridro.grid.limits.subset import Subset
 from gridro.grid.network.model import Grid
 from gridro.grid.network.outages import Outage
@@ -16,21 +16,27 @@ class VoltageLimits(Limit):
 
     def __init__(self, grid: Grid, hard_band: tuple[ArrayLike, ArrayLike] | None = None) -> None:
         """The nodes' own limits, or else a hard band at every bus of the user's."""
-        self.nodes, self.hard = grid.nodes, hard_band is not None
+        self.grid, self.nodes, self.hard = grid, grid.nodes, hard_band is not None
         low, high = self.nodes.vm_min, self.nodes.vm_max
         if hard_band is not None:
             low, high = (np.where(self.nodes.bus >= 0, bound, np.nan) for bound in hard_band)
-        self.node, self.sense, self.bound = upper_and_lower(high, np.where(low > 0, low, np.nan))
+        node = grid.meters.node
+        self.meter, self.sense, self.bound = upper_and_lower(high[node], np.where(low > 0, low, np.nan)[node])
+        self.node = node[self.meter]
 
     def __len__(self) -> int:
         return len(self.node)
 
     def margins(self, solved: Solved) -> np.ndarray:
-        return self.sense[:, None] / 2 * (self.bound[:, None] ** 2 - solved.vm_squared[self.node])
+        margins = solved.vm_squared[self.meter]
+        np.subtract(self.bound[:, None] ** 2, margins, out=margins)
+        margins *= self.sense[:, None] / 2
+        return margins
 
     def forms(self, grid: Grid) -> Forms:
-        offset, matrix = self.sense * self.bound**2 / 2, -self.sense[:, None, None] / 2
-        return Forms.on_voltages(np.arange(len(self)), offset, self.node[:, None], matrix)
+        rows = grid.meter_rows[self.meter]
+        square = entries_of(rows), entries_of(rows, -self.sense / 2)
+        return Forms.of_products(np.arange(len(self)), self.sense * self.bound**2 / 2, square)
 
     def values(self, margins: np.ndarray) -> np.ndarray:
         return np.sqrt(np.maximum(self.bound**2 - 2 * self.sense * margins, 0.0))
@@ -45,4 +51,8 @@ class VoltageLimits(Limit):
         bus = nodes.bus[node]
         if not self.hard:  # of buses that a switch joins, name the one that has the limit
             bus = (nodes.vm_max_bus if sense > 0 else nodes.vm_min_bus)[node]
-        return Label("bus", bus, nodes.name[node] if bus == nodes.bus[node] else "", f"{side(sense)} voltage")
+        name, phase = (
+            nodes.name[node] if bus == nodes.bus[node] else "",
+            self.grid.meters.phase[self.meter[limit]],
+        )
+        return Label("bus", self.grid.bus_index(bus), name, f"{side(sense)} voltage", phase)

@@ -9,6 +9,7 @@ from gridro.grid.network.model import Grid
 
 # How a reader's notes on missing limits begin. A given limit makes them untrue.
 NO_VOLTAGE_LIMIT, NO_LOADING_LIMIT = "Voltage is not limited", "Loading is not limited"
+DEFAULT_VOLTAGE_LIMITS = "The model has no voltage limits, so each phase"
 
 
 def with_voltage_limits(grid: Grid, low: float, high: float) -> Grid:
@@ -22,7 +23,7 @@ def with_voltage_limits(grid: Grid, low: float, high: float) -> Grid:
         vm_max_bus=own.bus,
     )
     note = f"Every bus is limited to {low:g} to {high:g} p.u., in place of the network's own limits."
-    return replace(grid, nodes=nodes, notes=_notes(grid, NO_VOLTAGE_LIMIT, note))
+    return replace(grid, nodes=nodes, notes=_notes(grid, (NO_VOLTAGE_LIMIT, DEFAULT_VOLTAGE_LIMITS), note))
 
 
 def with_loading_limit(grid: Grid, percent: float) -> Grid:
@@ -38,5 +39,5 @@ def with_loading_limit(grid: Grid, percent: float) -> Grid:
     return replace(grid, branches=branches, notes=_notes(grid, NO_LOADING_LIMIT, note))
 
 
-def _notes(grid: Grid, untrue: str, new: str) -> tuple[str, ...]:
+def _notes(grid: Grid, untrue: str | tuple[str, ...], new: str) -> tuple[str, ...]:
     return (new, *(note for note in grid.notes if note != new and not note.startswith(untrue)))

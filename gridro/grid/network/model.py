@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from gridro.sparse import assemble, components
+from gridro.documents import Index
+from gridro.errors import InputError
+from gridro.grid.network.phases import EARTH, Meters, Phases
+from gridro.sparse import assemble, components, real_product, selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,8 +161,8 @@ class Links:
 class TapChanger:
     """A transformer's tap changer with at least two positions, and its c branches at each of the t."""
 
-    element: str  # "trafo" or "trafo3w"
-    index: int
+    element: str  # "trafo", "trafo3w" or "transformer"
+    index: Index
     branches: np.ndarray  # (c,) positions in Grid.branches that the tap changes
     positions: np.ndarray  # (t,) whole numbers, tap_min to tap_max
     own: float  # the position that Grid.branches stands at; tap_neutral where runpp ignores tap_pos
@@ -173,7 +177,7 @@ class TapChanger:
     offset: int = 0
 
     @property
-    def key(self) -> tuple[str, int]:
+    def key(self) -> tuple[str, Index]:
         return self.element, self.index
 
     @property
@@ -191,7 +195,7 @@ class AbsentUnit:
     """A unit of the user's network that takes no part. Samples may still name it."""
 
     element: str
-    index: int
+    index: Index
     name: str
     cut_off: bool  # in service, but with no path to a slack; otherwise out of service
     p_mw: float  # after scaling
@@ -199,7 +203,11 @@ class AbsentUnit:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A balanced AC network in which every island has a slack."""
+    """An AC network in which every island has a slack.
+
+    It is balanced unless it has `phases`. Then the admittances of its nodes and branches only tell how it is
+    laid out, and the maps below are the one way to its voltages, currents and injections.
+    """
 
     name: str
     base_mva: float
@@ -215,6 +223,7 @@ class Grid:
     taps: tuple[TapChanger, ...] = ()
     default_costs: bool = False  # the network has no costs, so reading it priced all generation alike
     tripped: tuple[int, ...] = ()  # the units that an outage has disconnected, whatever their schedule
+    phases: Phases | None = None
 
     @cached_property
     def injects(self) -> np.ndarray:
@@ -223,9 +232,49 @@ class Grid:
         factors[list(self.tripped)] = 0.0
         return factors
 
+    def require_balanced(self, subject: str) -> None:
+        """Raise `InputError` if the grid has phases, for what works on balanced grids alone."""
+        if self.phases is not None:
+            fix = "" if self.phases.by_name else " Leave out --phases for the balanced model."
+            raise InputError(f"{subject} is for balanced grids, and {self.name} has phases.{fix}")
+
+    def bus_index(self, bus: np.ndarray | np.integer) -> Any:
+        """What the user calls these buses: their own numbers, or their names where they have none."""
+        return self.nodes.name[bus] if self.phases is not None and self.phases.by_name else bus
+
+    @property
+    def state_size(self) -> int:
+        """The length of a power flow's column of voltages."""
+        return len(self.nodes) if self.phases is None else self.phases.size
+
+    @cached_property
+    def meters(self) -> Meters:
+        """The voltages that are limited and reported: one for each node, or one for each of its phases."""
+        if self.phases is not None:
+            return self.phases.meters
+        each = np.arange(len(self.nodes))
+        return Meters(each, 0 * each, np.column_stack([each, 0 * each + EARTH]), np.ones(len(each)))
+
+    @cached_property
+    def meter_rows(self) -> sp.csr_array:
+        """(v, state) to the meters' voltages."""
+        return selection(self.meters.node, len(self.nodes)) if self.phases is None else self.phases.meter_rows
+
+    def metered(self, voltage: np.ndarray) -> np.ndarray:
+        """(v, K) the meters' voltages in these states."""
+        return voltage if self.phases is None else real_product(self.meter_rows, voltage)
+
+    @cached_property
+    def bus_meters(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each voltage of the user's buses: its row in `buses`, and its meter."""
+        of_node = selection(self.meters.node, len(self.nodes)).T.tocsr()[self.buses[:, 1]].sorted_indices()
+        return np.arange(len(self.buses)).repeat(np.diff(of_node.indptr)), of_node.indices.astype(int)
+
     @cached_property
     def end_currents(self) -> sp.csr_array:
-        """(2b, n): voltages to the current into each branch end. Row 2i + e is end e of branch i."""
+        """(e, state) to the currents into the branches. With no phases, row 2i + e is end e of branch i."""
+        if self.phases is not None:
+            return self.phases.ends.currents
         count = len(self.branches)
         rows = np.repeat(np.arange(2 * count), 2)
         columns = np.repeat(self.branches.ends, 2, axis=0).ravel()
@@ -233,29 +282,92 @@ class Grid:
         return sp.csr_array((values, (rows, columns)), shape=(2 * count, len(self.nodes)))
 
     @cached_property
+    def end_branch(self) -> np.ndarray:
+        """(e,) the branch of each of those currents, in rising order."""
+        return np.arange(len(self.branches)).repeat(2) if self.phases is None else self.phases.ends.branch
+
+    @property
+    def end_rating(self) -> np.ndarray:
+        """(e,) the current, or the MVA, that is 100% loading; inf for none."""
+        return self.branches.rating.ravel() if self.phases is None else self.phases.ends.rating
+
+    @cached_property
     def mva_node(self) -> np.ndarray:
-        """(2b,) the node whose |V| turns an end's current into MVA; -1 where the rating is on current."""
+        """(e,) the node whose |V| turns an end's current into MVA; -1 where the rating is on current."""
+        if self.phases is not None:
+            return np.full(len(self.end_branch), -1)
         return np.where(self.branches.rated_in_mva[:, None], self.branches.ends, -1).ravel().astype(np.intp)
 
     @cached_property
     def unit_to_node(self) -> sp.csr_array:
-        """(n, u): units' MW, with their own signs, to p.u. injections at nodes."""
-        units = self.units
-        entries = units.node, np.arange(len(units)), self.injects / self.base_mva
-        return assemble((len(self.nodes), len(units)), entries)
+        """(n, u): units' MW, with their own signs, to p.u. injections at nodes.
 
-    def unit_voltage(self, units: np.ndarray, voltage: np.ndarray) -> np.ndarray:
-        """(units, K) the |V| that these units see, at the (n, K) node voltages."""
-        return np.abs(self._from_nodes[units] @ voltage)
+        With phases, its rows are the ports, and after those the slacks' nodes.
+        """
+        units, factors = self.units, self.injects / self.base_mva
+        if self.phases is None:
+            return assemble((len(self.nodes), len(units)), (units.node, np.arange(len(units)), factors))
+        ports, slacks = self.phases.ports, np.flatnonzero(units.slack)
+        nodes, place = np.unique(units.node[slacks], return_inverse=True)
+        at_ports = np.arange(len(ports)), ports.unit, ports.p_share * factors[ports.unit]
+        at_slacks = len(ports) + place, slacks, factors[slacks]
+        return assemble((len(ports) + len(nodes), len(units)), at_ports, at_slacks)
 
     @cached_property
-    def _from_nodes(self) -> sp.csr_array:
-        count = len(self.units)
-        return assemble((count, len(self.nodes)), (np.arange(count), self.units.node, 1.0))
+    def _q_apart(self) -> sp.csr_array | None:
+        """What Q needs beyond `unit_to_node`, where a unit splits it otherwise than its P."""
+        if self.phases is None or (self.phases.ports.p_share == self.phases.ports.q_share).all():
+            return None
+        ports = self.phases.ports
+        apart = (ports.q_share - ports.p_share) * self.injects[ports.unit] / self.base_mva
+        return assemble(self.unit_to_node.shape, (np.arange(len(ports)), ports.unit, apart))
+
+    def injected(self, power: np.ndarray, units: np.ndarray | None = None) -> np.ndarray:
+        """`unit_to_node` for the P + jQ of these units, or of all."""
+        by_p, apart = self.unit_to_node, self._q_apart
+        if units is not None:
+            by_p, apart = by_p[:, units], None if apart is None else apart[:, units]
+        total = real_product(by_p, power)
+        return total if apart is None else total + 1j * (apart @ power.imag)
+
+    def by_unit(self, by_injection: np.ndarray) -> np.ndarray:
+        """(u, K) the transpose of `injected`, for a gradient."""
+        total = self.unit_to_node.T @ by_injection
+        return total if self._q_apart is None else total + 1j * (self._q_apart.T @ by_injection.imag)
+
+    @property
+    def voltage_group(self) -> np.ndarray:
+        """(u,) a number that units share if they see the same voltage."""
+        return self.units.node if self.phases is None else np.arange(len(self.units))
+
+    def unit_voltage(self, units: np.ndarray, voltage: np.ndarray) -> np.ndarray:
+        """(units, K) the |V| that these units see in these states. Over several ports it is the mean."""
+        if self.phases is None:
+            return np.abs(voltage[self.units.node[units]])
+        rows, weights = self._unit_ports(units)
+        return np.asarray(weights @ np.abs(real_product(rows, voltage)))
+
+    def unit_voltage_gradient(self, units: np.ndarray, voltage: np.ndarray, by_vm: np.ndarray) -> np.ndarray:
+        """The gradient in the states, from the (units, K) one in `unit_voltage`."""
+        rows, weights = self._unit_ports(units)
+        seen = rows @ voltage
+        return np.asarray(rows.T @ ((weights.T @ by_vm) * seen / np.abs(seen)))
+
+    def _unit_ports(self, units: np.ndarray) -> tuple[sp.csr_array, sp.csr_array]:
+        """From a state to the voltages of these units' ports, and from those to each unit's mean."""
+        if self.phases is None:
+            return selection(self.units.node[units], len(self.nodes)), sp.eye_array(len(units), format="csr")
+        ports = self.phases.ports
+        weights = assemble((len(self.units), len(ports)), (ports.unit, np.arange(len(ports)), ports.weight))[
+            units
+        ]
+        used = np.unique(weights.indices)
+        return self.phases.port_rows[used], weights[:, used]
 
     @cached_property
     def ybus(self) -> sp.csr_array:
         """(n, n) node admittance matrix, p.u."""
+        self.require_balanced("A node admittance matrix")
         at = self.branches.ends.ravel()
         gather = sp.csr_array((np.ones(len(at)), (at, np.arange(len(at)))), shape=(len(self.nodes), len(at)))
         return sp.csr_array(gather @ self.end_currents + sp.diags_array(self.nodes.shunt.astype(complex)))

@@ -44,6 +44,7 @@ def at_positions(grid: Grid, positions: Mapping[int, int]) -> Grid:
     if not positions:
         return grid
     admittance, shift, taps = grid.branches.admittance.copy(), grid.branches.shift.copy(), list(grid.taps)
+    rows = {}
     for place, position in positions.items():
         tap = taps[place]
         (found,) = np.nonzero(tap.positions == position)
@@ -53,6 +54,8 @@ def at_positions(grid: Grid, positions: Mapping[int, int]) -> Grid:
                 f"Give a whole number from {tap.positions[0]} to {tap.positions[-1]}."
             )
         admittance[tap.branches], shift[tap.branches] = tap.admittance[found[0]], tap.shift[found[0]]
-        taps[place] = replace(tap, own=float(position))
+        taps[place], rows[place] = replace(tap, own=float(position)), int(found[0])
     branches = replace(grid.branches, admittance=admittance, shift=shift)
-    return replace(grid, branches=branches, taps=tuple(taps))
+    return replace(
+        grid, branches=branches, taps=tuple(taps), phases=grid.phases and grid.phases.at_positions(rows)
+    )

@@ -1,13 +1,13 @@
 """The AC power flow for many samples at once, and its sensitivities.
 
 Everything here is by node and in p.u. Shapes count n nodes, h regulated nodes, u units and K samples.
+On a grid with phases, a column of voltages is a whole state of `Phases`, and powers are by port.
 """
 
 from gridro.grid.powerflow.batch import BatchSolver
-from gridro.grid.powerflow.curves import loop_gain
 from gridro.grid.powerflow.equations import Equations
-from gridro.grid.powerflow.newton import solve_single
-from gridro.grid.powerflow.sensitivities import Sensitivities, adjoint
+from gridro.grid.powerflow.methods import adjoint, batch_solver, loop_gain, solve_single
+from gridro.grid.powerflow.sensitivities import Sensitivities
 from gridro.grid.powerflow.starts import no_load_voltage, rereference
 from gridro.grid.powerflow.states import FlowInputs, States, VoltageDependent
 from gridro.grid.powerflow.tables import AffineInputs, FlowTables
@@ -22,6 +22,7 @@ __all__ = [
     "States",
     "VoltageDependent",
     "adjoint",
+    "batch_solver",
     "loop_gain",
     "no_load_voltage",
     "rereference",

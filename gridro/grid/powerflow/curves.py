@@ -7,13 +7,13 @@ feeder), so it is cut to low rank, and the Woodbury identity leaves a tiny syste
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, eigs
 
-from gridro.grid.powerflow.equations import Equations
-from gridro.grid.powerflow.linear import Linearization, solve_stack
+from gridro.grid.powerflow.linear import solve_stack
 from gridro.grid.powerflow.states import Columns, FlowInputs, States, VoltageDependent
 
 UNCURTAILED = 0.8  # p.u.: no curve limits the power at this voltage
@@ -80,10 +80,20 @@ def total_slope(inputs: FlowInputs, voltage: np.ndarray) -> np.ndarray | None:
     return slope
 
 
+class VoltageResponse(Protocol):
+    """The network between the curves, at one state."""
+
+    def vm_change(self, nodes: np.ndarray, power: np.ndarray) -> np.ndarray:
+        """(m, c) how |V| moves at the curves' nodes, for each column of complex injections there."""
+
+    def vm_gradient(self, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(m, c) complex, the transpose of that."""
+
+
 class Feedback:
     """The strong modes of the loop: G ≈ U W, by a randomised range finder (Halko, Martinsson and Tropp)."""
 
-    def __init__(self, linear: Linearization, curves: Curves) -> None:
+    def __init__(self, linear: VoltageResponse, curves: Curves) -> None:
         steepest, count = curves.steepest[:, None], len(curves.nodes)
         on_p, on_q = np.random.default_rng(0).standard_normal((2, count, min(count, _MOST_MODES)))
         probes = steepest.real * on_p + 1j * steepest.imag * on_q
@@ -124,10 +134,13 @@ class Feedback:
 class CurveSearch:
     """Newton's method with backtracking, on the magnitudes at which each sample's curves are read."""
 
-    def __init__(self, curves: Curves, feedback: Feedback, voltage: np.ndarray) -> None:
+    def __init__(
+        self, curves: Curves, feedback: Feedback, voltage: np.ndarray, resumed: bool = False
+    ) -> None:
+        """A search that is `resumed` only adds digits to the state that an earlier one found."""
         self._curves, self._feedback = curves, feedback
         self._vm = np.abs(voltage[curves.nodes])  # (m, K) the trial point
-        if curves.dependent.feeds_itself:
+        if curves.dependent.feeds_itself and not resumed:
             # A sample may have two states. That with the most power must not hide behind a near start.
             self._vm[:] = UNCURTAILED
         self._step = np.zeros(self._vm.shape)  # that led to it from the last accepted point
@@ -172,32 +185,8 @@ class CurveSearch:
         self._length, self._accepted_gap = self._length[columns], self._accepted_gap[columns]
 
 
-def loop_gain(equations: Equations, voltage: np.ndarray, dependent: VoltageDependent | None) -> float:
-    """The spectral radius of the curves' steepest slopes times the network's voltage sensitivities.
-
-    Above 1, inverters that follow their curves with no damping would hunt.
-
-    Parameters
-    ----------
-    equations
-        The grid's equations.
-    voltage
-        (n,) the state at which the sensitivities are taken.
-    dependent
-        The curves.
-
-    Returns
-    -------
-    float
-        0 with no curves, and NaN if the state is NaN or its Jacobian is singular.
-    """
-    curves = Curves.of(dependent)
-    if curves is None:
-        return 0.0
-    try:
-        linear = Linearization(equations, voltage)
-    except RuntimeError:
-        return np.nan
+def spectral_radius(linear: VoltageResponse, curves: Curves) -> float:
+    """Of the loop through the network and the curves, where those are steepest."""
     count, steepest = len(curves.nodes), curves.steepest[:, None]
 
     def loop(vm: np.ndarray) -> np.ndarray:

@@ -13,15 +13,20 @@ from gridro.grid.powerflow.equations import Equations
 # Nodes times power flows, for which NumPy needs about a second.
 _FEEDER_WORK = 3_000_000
 _MESH_WORK = 1_000_000
+_DEVICE_WORK = 200_000  # where regulators and capacitors ask for several power flows in each sample
 
 _BLOCK_VOLTAGES = 25_000  # in a block, so that its arrays stay in the cache
+_BLOCK_STATES = (
+    150_000  # with phases, where the iteration is on the ports alone and has more calls to pay for
+)
 _LEAST_BLOCK = 64  # samples, so that Python's own time stays small beside the arithmetic
 _BLOCK_MULTIPLE = 16  # the samples that a compiled kernel takes at once
 
 
 def block_size(equations: Equations) -> int:
     """How many samples to work on at once."""
-    size = max(_BLOCK_VOLTAGES // len(equations.grid.nodes), _LEAST_BLOCK)
+    entries = _BLOCK_VOLTAGES if equations.grid.phases is None else _BLOCK_STATES
+    size = max(entries // equations.grid.state_size, _LEAST_BLOCK)
     return size - size % _BLOCK_MULTIPLE
 
 
@@ -33,7 +38,9 @@ def blocks(count: int, size: int) -> list[slice]:
 def compiles(equations: Equations, expected_solves: int) -> bool:
     """Whether a job of so many power flows gets the compiled kernels."""
     least = _FEEDER_WORK if equations.slacks_alone_respond else _MESH_WORK
-    return len(equations.grid.nodes) * expected_solves >= least and _numba_works()
+    if (phases := equations.grid.phases) and len(phases.regulators) + len(phases.capacitor_controls):
+        least = _DEVICE_WORK
+    return equations.grid.state_size * expected_solves >= least and _numba_works()
 
 
 def kernels() -> ModuleType:
@@ -41,6 +48,13 @@ def kernels() -> ModuleType:
     from gridro.grid.powerflow.compiled import iterations
 
     return iterations
+
+
+def port_kernels() -> ModuleType:
+    """That for grids with phases."""
+    from gridro.grid.powerflow.compiled import ports
+
+    return ports
 
 
 @cache

@@ -94,6 +94,8 @@ class Equations:
     @cached_property
     def slacks_alone_respond(self) -> bool:
         """Only slack nodes regulate, and each takes its own imbalance, as on most feeders."""
+        if self.grid.phases is not None:
+            return True
         spread = self.p_spread.tocoo()
         return len(self.regulated) == len(self.slacks) and np.array_equal(spread.row, self.slacks[spread.col])
 

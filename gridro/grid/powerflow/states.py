@@ -16,7 +16,7 @@ class VoltageDependent(Protocol):
 
     @property
     def nodes(self) -> np.ndarray:
-        """(r,) the node of each injection. Nodes may repeat."""
+        """(r,) the node of each injection, which may repeat. On a grid with phases, its unit."""
 
     @property
     def steepest(self) -> np.ndarray:
@@ -60,6 +60,8 @@ class States:
     response: np.ndarray  # (h, K) ΔP + jΔQ called for by each regulated node, p.u.
     # (h, K) int8: +1 at the upper Q limit, −1 at the lower, else 0. None where limits are not enforced.
     saturated: np.ndarray | None = None
+    # The squares of the grid's meters and then of its end currents, if the solver has them at hand.
+    squares: np.ndarray | None = None
 
     @property
     def converged(self) -> np.ndarray:

@@ -8,11 +8,12 @@ import scipy.sparse as sp
 
 from gridro.errors import InputError, some
 from gridro.grid.network.model import Grid
-from gridro.grid.scenarios.samples import Samples
+from gridro.grid.scenarios.samples import OF_PHASES, Samples
 from gridro.grid.scenarios.series import Series
 from gridro.sparse import assemble, selection
 
 _KEPT_VALUES = 4_000_000  # nodes times samples up to which blocks keep their injections: about 100 MB
+_KEEP_POWER_FACTOR = ("load", "generator")  # where the samples give their P alone
 _AT_ONCE = 512  # samples, whose values stay in the cache
 
 
@@ -130,12 +131,13 @@ def map_samples(grid: Grid, samples: Samples | None, plants: np.ndarray | None =
     """Map each column to its unit. No samples count as one sample with no columns.
 
     `plants` (u,) marks the units that may be curtailed where the samples give their P. By default those are
-    the controllable sgens. A unit whose upper P limit is sampled is always one.
+    the controllable sgens. A unit whose upper P limit is sampled is always one, and so is one with an
+    inverter of its own.
     """
     units = grid.units
     samples = Samples((), np.zeros((1, 0))) if samples is None else samples
     unit = column_units(grid, samples)
-    quantity = np.array([column.quantity for column in samples.columns], dtype=str)
+    quantity = np.array([each.whole_quantity for each in samples.columns], dtype=str)
 
     def sampled(name: str) -> tuple[np.ndarray, np.ndarray]:
         columns = np.flatnonzero((quantity == name) & (unit >= 0))
@@ -149,7 +151,7 @@ def map_samples(grid: Grid, samples: Samples | None, plants: np.ndarray | None =
             "Give available power in one column, and only for a unit that is no slack."
         )
 
-    p_alone = has_p & ~has_q & (units.element == "load")
+    p_alone = has_p & ~has_q & np.isin(units.element, _KEEP_POWER_FACTOR)
     keeps_power_factor = p_alone & (units.p != 0)
     tangent = np.divide(units.q, units.p, out=np.zeros(len(units)), where=keeps_power_factor)
     to_units = assemble(
@@ -158,14 +160,18 @@ def map_samples(grid: Grid, samples: Samples | None, plants: np.ndarray | None =
         (unit[q_columns], q_columns, 1j * units.scaling[unit[q_columns]]),
         (unit[ceiling_columns], ceiling_columns, 1.0),
     )
-    # Its real and imaginary parts share their arrays with it, so sorting either later would scramble it.
-    to_nodes = sp.csr_array(grid.unit_to_node @ to_units).sorted_indices()
     vm_column = np.full(len(units), -1)
     vm_column[unit[vm_columns]] = vm_columns
 
     if plants is None:
         plants = units.controllable & (units.element == "sgen")
     is_plant = (plants & has_p) | has_ceiling
+    to_nodes = grid.injected(to_units)
+    if grid.phases is not None:
+        is_plant[grid.phases.inverters.unit] = True
+        to_nodes = _with_own_phases(grid, samples, unit, to_nodes, is_plant)
+    # Its real and imaginary parts share their arrays with it, so sorting either later would scramble it.
+    to_nodes = sp.csr_array(to_nodes).sorted_indices()
     overridden = units.controllable & ((has_p & ~is_plant) | has_q | (vm_column >= 0))
     remarks = {
         "have a P column but no Q column, and keep their power factor": keeps_power_factor,
@@ -188,6 +194,31 @@ def map_samples(grid: Grid, samples: Samples | None, plants: np.ndarray | None =
         Series(samples.values, samples.times),
         tuple(f"These {remark}: {_named(grid, which)}." for remark, which in remarks.items() if which.any()),
     )
+
+
+def _with_own_phases(
+    grid: Grid, samples: Samples, unit: np.ndarray, to_nodes: sp.csr_array, is_plant: np.ndarray
+) -> sp.csr_array:
+    """A column of one phase goes to that port alone, where others are split as their unit's own power is."""
+    assert grid.phases is not None
+    is_single = np.array([column.quantity in OF_PHASES for column in samples.columns], dtype=bool) & (
+        unit >= 0
+    )
+    if not is_single.any():
+        return to_nodes
+    columns, ports = np.flatnonzero(is_single), grid.phases.ports
+    reactive, phase = np.divmod([list(OF_PHASES).index(samples.columns[j].quantity) for j in columns], 3)
+    port = np.searchsorted(ports.unit, unit[columns]) + phase
+    # A rule's curtailment is split as the plant's own P is, which must then be on that one phase.
+    is_elsewhere = (reactive == 0) & (ports.p_share[port] != 1) & samples.values[:, columns].any(axis=0)
+    if (clash := is_elsewhere & is_plant[unit[columns]]).any():
+        raise InputError(
+            f"The samples give {some(samples.columns[j] for j in columns[clash])}, but a plant is curtailed "
+            "as a whole. Give its p_mw, which is split as its own power is, or put all its own power on "
+            "that phase."
+        )
+    factors = (grid.units.scaling * grid.injects)[unit[columns]] / grid.base_mva * 1j**reactive
+    return to_nodes @ sp.diags_array(1.0 * ~is_single) + assemble(to_nodes.shape, (port, columns, factors))
 
 
 def column_units(grid: Grid, samples: Samples) -> np.ndarray:

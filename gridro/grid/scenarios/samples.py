@@ -6,16 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from gridro.digest import arrays_digest
+from gridro.documents import Index
+
+# The quantities of one phase of an asymmetric element, each with the total that it is a part of.
+OF_PHASES = {f"p_{phase}_mw": "p_mw" for phase in "abc"} | {f"q_{phase}_mvar": "q_mvar" for phase in "abc"}
 
 
 class Column(NamedTuple):
     """One sampled quantity, in the user's terms."""
 
     element: str
-    number: int  # the element's index
+    number: Index  # the element's index
     # "p_mw", "q_mvar", "vm_pu" (the voltage setpoint of an ext_grid or gen), or "max_p_mw" (the available
-    # power of a gen or sgen).
+    # power of a gen or sgen). On a grid with phases, also one of `OF_PHASES`.
     quantity: str
+
+    @property
+    def whole_quantity(self) -> str:
+        """That of all phases together."""
+        return OF_PHASES.get(self.quantity, self.quantity)
 
     def __str__(self) -> str:
         return f"{self.element}.{self.number}.{self.quantity}"

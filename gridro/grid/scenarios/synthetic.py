@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from gridro.documents import plain_index
 from gridro.errors import InputError
 from gridro.grid.network.model import Grid
 from gridro.grid.scenarios.samples import Column, Samples
 
 _LOADS = ("load", "asymmetric_load")
-_PLANTS = ("sgen", "asymmetric_sgen")
+_PLANTS = ("sgen", "asymmetric_sgen", "pvsystem", "generator")
 
 
 def own_values(grid: Grid) -> Samples:
@@ -21,7 +22,7 @@ def own_values(grid: Grid) -> Samples:
         if is_load and units.controllable[unit]:
             continue
         for quantity, value in [("p_mw", units.p[unit]), ("q_mvar", units.q[unit])][: 1 + is_load]:
-            columns.append(Column(str(units.element[unit]), int(units.index[unit]), quantity))
+            columns.append(Column(str(units.element[unit]), plain_index(units.index[unit]), quantity))
             values.append(value)
     if not columns:
         raise InputError(f"{grid.name} has no fixed load and no sgen, so there is nothing to sample.")

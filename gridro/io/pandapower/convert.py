@@ -19,12 +19,14 @@ from gridro.io.pandapower.capability import read_capabilities
 from gridro.io.pandapower.costs import has_costs, read_costs
 from gridro.io.pandapower.dclines import read_dclines
 from gridro.io.pandapower.fields import Network
-from gridro.io.pandapower.units import bus_shunts, read_units, xward_sources
+from gridro.io.pandapower.phases import with_phases
+from gridro.io.pandapower.sequences import report_missing
+from gridro.io.pandapower.units import bus_shunts, read_units, report_summed_phases, xward_sources
 from gridro.io.pandapower.unmodelled import report_unmodelled
 from gridro.io.pandapower.zip_loads import with_dependence_noted
 
 
-def to_grid(content: Mapping[str, Any], name: str, notes: Sequence[str] = ()) -> Grid:
+def to_grid(content: Mapping[str, Any], name: str, notes: Sequence[str] = (), phases: bool = False) -> Grid:
     """`name` serves if the network has none of its own. `notes` come before those of the reading."""
     net = Network(content, Findings(notes=list(notes)))
     if not len(net.bus):
@@ -32,6 +34,10 @@ def to_grid(content: Mapping[str, Any], name: str, notes: Sequence[str] = ()) ->
     sizes.BUSES.check(len(net.bus), "The network")
     net.bus.refuse(net.bus.index < 0, "the index is negative. Renumber the buses from 0.")
     report_unmodelled(net)
+    if phases:
+        report_missing(net)
+    else:
+        report_summed_phases(net)
     # Bad data gives NaN or infinity here, which the checks then report by element.
     with np.errstate(all="ignore"):
         points = Points([_buses(net)])
@@ -60,7 +66,8 @@ def to_grid(content: Mapping[str, Any], name: str, notes: Sequence[str] = ()) ->
             links=links,
             default_costs=not has_costs(net),
         )
-        return with_dependence_noted(assemble(draft, net.findings))
+        grid = assemble(draft, net.findings)
+        return with_phases(grid, net) if phases else with_dependence_noted(grid)
 
 
 def _buses(net: Network) -> Nodes:

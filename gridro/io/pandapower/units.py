@@ -15,6 +15,7 @@ from gridro.io.pandapower.transformers import listed_steps
 from gridro.io.pandapower.zip_loads import voltage_dependence
 
 _LIMITS = {"p_min": "min_p_mw", "p_max": "max_p_mw", "q_min": "min_q_mvar", "q_max": "max_q_mvar"}
+ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 _INJECTING = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
 
 
@@ -56,11 +57,11 @@ def _limits(table: Table, p_free: np.ndarray, q_free: np.ndarray) -> dict[str, n
 def _fixed_power(table: Table) -> dict[str, Any]:
     controllable = table.flag("controllable", False)
     power = {"p": table.number("p_mw"), "q": table.number("q_mvar"), "scaling": table.number("scaling", 1.0)}
-    own = {"controllable": controllable, "sn_mva": _rated_power(table)}
+    own = {"controllable": controllable, "sn_mva": rated_power(table)}
     return power | own | _limits(table, controllable, controllable)
 
 
-def _rated_power(table: Table) -> np.ndarray:
+def rated_power(table: Table) -> np.ndarray:
     """No power flow depends on sn_mva, so what is no positive number counts as not given."""
     mva = replace(table, findings=Findings()).optional("sn_mva")
     return np.where((mva > 0) & (mva < np.inf), mva, np.nan)
@@ -96,7 +97,7 @@ def _gen(table: Table) -> dict[str, Any]:
         "vm": table.number("vm_pu", positive=True),
         "slack": slack,
         "slack_weight": weight,
-        "sn_mva": _rated_power(table),
+        "sn_mva": rated_power(table),
     } | _limits(table, controllable | slack, np.ones(len(table), bool))
 
 
@@ -126,7 +127,6 @@ def _ward(table: Table) -> dict[str, Any]:
 
 
 def _asymmetric(table: Table) -> dict[str, Any]:
-    table.note(np.ones(len(table), bool), "the three phases are summed and taken as balanced, as in runpp.")
     return {
         "p": sum(table.number(f"p_{phase}_mw") for phase in "abc"),
         "q": sum(table.number(f"q_{phase}_mvar") for phase in "abc"),
@@ -146,6 +146,16 @@ _READERS: dict[str, Callable[[Table], dict[str, Any]]] = {
     "asymmetric_load": _asymmetric,
     "asymmetric_sgen": _asymmetric,
 }
+
+
+def report_summed_phases(net: Network) -> None:
+    for element in ASYMMETRIC:
+        table = net.table(element).in_service()
+        table.warn(
+            np.ones(len(table), bool),
+            "the three phases are summed and taken as balanced, as in runpp. So the answer does not cover "
+            "single-phase units, which move their own phase's voltage far more. Add --phases.",
+        )
 
 
 def xward_sources(net: Network, points: Points) -> tuple[Branches, Units]:

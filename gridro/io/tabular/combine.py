@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridro.errors import some
+from gridro.grid.scenarios.samples import OF_PHASES
 from gridro.io.findings import Findings
 from gridro.io.tabular.headers import Catalogue, Meaning
 from gridro.io.tabular.vocabulary import SCALING
@@ -22,6 +23,8 @@ def combine(
             findings.notes.append(
                 f"Import or export is given as negative in {some(meanings[j].column for j in signed)}."
             )
+    if any(meaning.column.quantity in OF_PHASES for meaning in meanings):
+        meanings, values = _with_all_phases(meanings, values, catalogue, findings)
     if not any(meaning.is_against or meaning.column.quantity == SCALING for meaning in meanings):
         return meanings, values
     columns = _net(dict(zip(meanings, values.T, strict=True)), findings)
@@ -30,6 +33,35 @@ def combine(
         findings.problems.append("No scaling is that of a load or plant in service. Check the headers.")
     findings.problems.stop()
     return list(columns), np.column_stack(list(columns.values()))
+
+
+def _with_all_phases(
+    meanings: list[Meaning], values: np.ndarray, catalogue: Catalogue, findings: Findings
+) -> tuple[list[Meaning], np.ndarray]:
+    """Where some phases of an element's P or Q are given, the others keep their own value."""
+    given, units, phases = (
+        {meaning.column for meaning in meanings},
+        catalogue.grid.units,
+        catalogue.grid.phases,
+    )
+    assert phases is not None
+    totals = [one.column._replace(quantity=OF_PHASES.get(one.column.quantity, "")) for one in meanings]
+    if twice := [total for total in totals if total in given]:
+        findings.problems.append(
+            f"{some(dict.fromkeys(twice))}: its phases are given too. Keep one or the other."
+        )
+    added = {}
+    for total in dict.fromkeys(total for total in totals if total.quantity):
+        if (unit := catalogue.position[total[:2]]) < 0:
+            continue
+        own, shares = (
+            (units.p, phases.ports.p_share) if total.quantity == "p_mw" else (units.q, phases.ports.q_share)
+        )
+        parts = [quantity for quantity, whole in OF_PHASES.items() if whole == total.quantity]
+        for quantity, share in zip(parts, shares[phases.ports.unit == unit], strict=True):
+            if (column := total._replace(quantity=quantity)) not in given and own[unit] * share != 0:
+                added[Meaning(column, 1.0)] = np.full(len(values), own[unit] * share)
+    return [*meanings, *added], np.column_stack([values, *added.values()])
 
 
 def _net(columns: dict[Meaning, np.ndarray], findings: Findings) -> dict[Meaning, np.ndarray]:

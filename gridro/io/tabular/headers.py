@@ -7,9 +7,10 @@ from difflib import get_close_matches
 from functools import cached_property
 from typing import NamedTuple
 
+from gridro.documents import Index
 from gridro.errors import some
 from gridro.grid.network.model import Grid
-from gridro.grid.scenarios.samples import Column
+from gridro.grid.scenarios.samples import OF_PHASES, Column
 from gridro.io.findings import Findings
 from gridro.io.tabular import vocabulary
 from gridro.io.tabular.sheet import PART, WHOLE
@@ -19,13 +20,14 @@ _EXPLICIT = re.compile(
     r"(?:(?P<owner>.*) |(?P<joined>.*\d))(?P<quantity>p ?[mk]?wh?|q ?[mk]?varh?|vm ?pu)",
 )
 _INDEXED = re.compile(r"(?:net )?(res )?([a-z]+(?: [a-z]+)?) ?(\d{1,18})")
+_OF_PHASE = re.compile(r"(.*) ([pq]) ([abc]) ([mk]?(?:w|var))")  # as in "asymmetric load 3 p a mw"
 _LONGEST_QUANTITY = 6  # words on either side of an owner
 _OWNERS = {"vm_pu": ("ext_grid", "gen"), "max_p_mw": ("gen", "sgen")}
 _CONSUMERS = ("load", "asymmetric_load", "storage", "motor", "ward", "xward")
 # MATPOWER keeps loads in its bus table.
 _BUS_LOAD = re.compile(r"(?:mpc )?bus ?(?=\d+ [pq]d$)")
 
-Key = tuple[str, int]  # a unit's table and index
+Key = tuple[str, Index]  # a unit's table and index
 
 
 class Meaning(NamedTuple):
@@ -75,8 +77,12 @@ class Catalogue:
         indices = {str(index) for _, index in self.position}
         for key, name in zip(self.position, self.names, strict=True):
             # A name may be a meter's number, but not one that could be taken for an index or a value.
-            if any(map(str.isalpha, name)) or (len(name) > 2 and name.isdigit() and name not in indices):
+            is_clear = any(map(str.isalpha, name)) or (
+                len(name) > 2 and name.isdigit() and name not in indices
+            )
+            if is_clear:
                 named[words(name)].append((key, name))
+            if is_clear or isinstance(key[1], str):
                 named[words(f"{key[0]} {name}")].append((key, name))
         return dict(named)
 
@@ -94,6 +100,10 @@ class Catalogue:
         if not any(map(str.isalpha, header[:LONGEST_HEADER].replace("e", ""))):
             return (header.strip(), Stated()) if header.strip() in self.named else None
         text = _BUS_LOAD.sub("load ", words(header))
+        if (found := _OF_PHASE.fullmatch(text)) and self.knows(found[1]):
+            total = stated(f"{found[2]} {found[4]}")
+            if total and total.implied:
+                return found[1], total._replace(quantity=total.implied.replace("_", f"_{found[3]}_"))
         explicit = None
         if found := _EXPLICIT.fullmatch(text):
             explicit = found["owner"] or found["joined"] or "", stated(found["quantity"]) or Stated()
@@ -192,12 +202,13 @@ class Catalogue:
                 "not a quantity that can be sampled. Head it like load.3.p_mw or sgen.7.q_mvar (table, "
                 "index or name, then p_mw, q_mvar, p_kw or q_kvar), or remove it."
             )
-        if not said.implied:
+        quantity = said.quantity if said.quantity in OF_PHASES else said.implied
+        if not quantity:
             raise _Unclear(
                 "not a quantity with its unit. Give P in MW, kW or kWh, Q in Mvar, kvar or kvarh, or a "
                 "voltage as vm_pu: in the header, like School (kW), or in a row above or below it."
             )
-        column = Column(*self._owner(owner, header, said.sign), said.implied)
+        column = Column(*self._owner(owner, header, said.sign), quantity)
         self._check(column)
         scaled = owner.startswith("res ") and _key(owner) == column[:2] and column.quantity not in _OWNERS
         unit = self.position[column[:2]]
@@ -207,7 +218,12 @@ class Catalogue:
 
     def _check(self, column: Column) -> None:
         tables = _OWNERS.get(column.quantity)
-        if tables and column.element not in tables:
+        if column.quantity in OF_PHASES and (self.grid.phases is None or "asymmetric" not in column.element):
+            raise _Unclear(
+                "the power of one phase is for an asymmetric_load or asymmetric_sgen, with --phases. Give "
+                "the element's whole p_mw or q_mvar."
+            )
+        if tables and column.element not in tables and column[::2] != ("vsource", "vm_pu"):
             raise _Unclear(
                 f"not a quantity that can be sampled: {column.quantity} is for {' and '.join(tables)}."
             )
@@ -220,9 +236,12 @@ class Catalogue:
             raise _Unclear("the unit holds a voltage, so its Q follows from the power flow. Remove it.")
 
     def _owner(self, owner: str, header: str, sign: int) -> Key:
-        key = _key(owner)
+        element, _, rest = header.strip().lower().partition(".")
+        if (exact := (element, rest.rpartition(".")[0])) in self.position:  # a unit that goes by its name
+            return exact
+        key: Key = _key(owner)
         if re.match(r"\s*[a-z_]+\s*\.\s*-\d", header, re.IGNORECASE):
-            key = key[0], -key[1]
+            key = key[0], -int(key[1])
         named = self.named.get(owner, [])
         # Names may differ only in case or punctuation, as "PV 1.1" and "PV 1-1" do.
         named = [(unit, name) for unit, name in named if name in header] or named
@@ -243,7 +262,9 @@ class Catalogue:
             raise _Unclear(
                 f"this could mean any of {either}. Head it by index, like {Column(*matches[0], 'p_mw')}."
             )
-        indices = sorted(index for element, index in self.position if element == key[0])
+        indices = sorted(
+            index for element, index in self.position if element == key[0] and isinstance(index, int)
+        )
         if indices:
             raise _Unclear(
                 f"the network has no {key[0]} with that index; they run from {indices[0]} to {indices[-1]}. "
@@ -253,6 +274,11 @@ class Catalogue:
 
     def _no_such_unit(self) -> _Unclear:
         tables = some(dict.fromkeys(element for element, _ in self.position), most=12)
+        if isinstance((last := list(self.position)[-1])[1], str):
+            return _Unclear(
+                f"the model has no such unit. Give a class ({tables}) and a name, like "
+                f"{Column(*last, 'p_mw')}."
+            )
         return _Unclear(
             f"the network has no such unit. Give a table ({tables}) and an index, "
             "like load.3.p_mw, or a unit's name."

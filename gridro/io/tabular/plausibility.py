@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridro.errors import some
+from gridro.grid.scenarios.samples import OF_PHASES
 from gridro.io.findings import Findings
 from gridro.io.tabular.headers import Catalogue, Meaning
 from gridro.notes import warning
@@ -25,7 +26,7 @@ def check_values(
     lowest, highest = values.min(axis=0), values.max(axis=0)
     peak = np.maximum(highest, -lowest)
     columns = np.array([str(meaning.column) for meaning in meanings])
-    quantity = np.array([meaning.column.quantity for meaning in meanings])
+    quantity = np.array([OF_PHASES.get(one.column.quantity, one.column.quantity) for one in meanings])
     unit = np.array([catalogue.position[meaning.column[:2]] for meaning in meanings])
     if not np.isfinite(peak).all():
         findings.problems.append(

@@ -46,6 +46,8 @@ class DispatchProblem:
     @cached_property
     def steps_by_lp(self) -> bool:
         """An LP is quicker than the QCQP, and as good a guide unless generators are dispatched."""
+        if self.case.grid.phases is not None:  # which has no QCQP
+            return True
         if self.engine.master != "auto":
             return False
         decisions, units = self.decisions, self.case.grid.units
@@ -64,11 +66,11 @@ class DispatchProblem:
     @property
     def voltages(self) -> int:
         """How many a round solves for, which measures its work."""
-        return len(self.case.grid.nodes) * len(self.case.injections) * len(self.case.operating_cases)
+        return self.case.grid.state_size * len(self.case.injections) * len(self.case.operating_cases)
 
     def worthwhile(self, cost: float) -> float:
         """The least gain on this cost that is worth another round."""
         settings, tolerance = self.settings, self.settings.tolerance
-        if len(self.case.grid.nodes) > settings.large_nodes or self.voltages > settings.large_voltages:
+        if self.case.grid.state_size > settings.large_nodes or self.voltages > settings.large_voltages:
             tolerance = settings.rough_tolerance
         return tolerance * abs(cost) + _ROUNDING * self.price

@@ -79,6 +79,8 @@ class Diagnosis:
 
 def fixed_voltage_clash(case: Case, decisions: Decisions) -> Outcome | None:
     """A voltage that a unit holds outside its own bus's limits, which no dispatch can mend."""
+    if case.grid.phases is not None:  # a source then holds no phase's voltage by itself
+        return None
     units, limits = case.grid.units, case.intact.limits
     fixed = (
         units.regulates
@@ -185,7 +187,7 @@ def _proves(problem: DispatchProblem, goal: Goal, closest: Iterate, clock: Clock
 def _outages_in_the_way(flows: ScenarioFlows, obstacles: list[Obstacle]) -> list[str]:
     """Those that leave no power flow, or that break a limit which does not also break with no outage."""
 
-    def place(obstacle: Obstacle) -> tuple[str, int, str]:
+    def place(obstacle: Obstacle) -> tuple[object, ...]:
         return obstacle["element"], obstacle["index"], obstacle["quantity"]
 
     intact = {place(obstacle) for obstacle in obstacles if "outage" not in obstacle}

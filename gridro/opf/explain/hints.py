@@ -25,7 +25,7 @@ log = logging.getLogger("gridro")
 
 def _slack_voltages_free(grid: Grid) -> tuple[Grid, str] | None:
     units = grid.units
-    fixed = units.slack & ~units.controllable
+    fixed = units.slack & ~units.controllable & (units.element != "vsource")  # OpenDSS has no such choice
     if not fixed.any():
         return None
     named = some(map(units.label, np.flatnonzero(fixed)))
@@ -39,7 +39,7 @@ def _slack_angles_free(grid: Grid) -> tuple[Grid, str] | None:
     island = grid.island[units.node[slacks]]
     first = slacks[np.unique(island, return_index=True)[1]]
     further = np.isin(np.arange(len(units)), slacks[~np.isin(units.node[slacks], units.node[first])])
-    if not further.any():
+    if not further.any() or grid.phases is not None:
         return None
     named = some(map(units.label, np.flatnonzero(further)))
     freed = replace(units, slack=units.slack & ~further, controllable=units.controllable | further)

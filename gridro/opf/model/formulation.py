@@ -114,6 +114,7 @@ def formulate(case: Case, reference: Point | None = None, reach: np.ndarray | fl
     It is exact where the rules are linear and no power depends on the voltage. Otherwise it is a local model
     around `reference`, with secants that `reach` (p,) to either side of each parameter.
     """
+    case.grid.require_balanced("The QCQP")
     base = _base_case(case, reference, reach)
     pattern = pattern_of(base.grid, base.forms)
     problem = unconstrained(pattern, np.zeros(pattern.width))
@@ -133,7 +134,7 @@ def formulate(case: Case, reference: Point | None = None, reach: np.ndarray | fl
 def base_case_is_exact(case: Case, decisions: Decisions) -> bool:
     """Whether `formulate` needs no reference point: rules are linear, and no power follows the voltage."""
     grid, controls, plants = case.grid, case.controls, case.controls.plants
-    if grid.units.const_z.any() or grid.units.const_i.any():
+    if grid.phases is not None or grid.units.const_z.any() or grid.units.const_i.any():
         return False
     if not all(rule.is_linear for rule in controls.rules):
         return False

@@ -91,6 +91,6 @@ def _interchangeable(case: Case, decisions: Decisions) -> list[np.ndarray]:
     balances = (units.slack_weight > 0) & ~units.slack
     balances[case.controls.sharing] = True
     plain &= (reactive == 1) | ~balances[unit]
-    keys = np.column_stack([units.node[unit], reactive, price * units.sign[unit]])[plain]
+    keys = np.column_stack([grid.voltage_group[unit], reactive, price * units.sign[unit]])[plain]
     _, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     return [np.flatnonzero(plain)[group.ravel() == number] for number in np.flatnonzero(sizes > 1)]

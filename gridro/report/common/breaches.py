@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gridro.documents import Breach
 from gridro.evaluation.ceiling import LOADING_FACTOR, VOLTAGE_EXCESS
 from gridro.grid.network.outages import in_words
-from gridro.report.common.words import exact_percent, named
+from gridro.report.common.words import exact_percent, named, with_phase
 from gridro.wording import rounded
 
 CEILING = f"beyond {LOADING_FACTOR} times a loading limit or {VOLTAGE_EXCESS} p.u. past a voltage limit"
@@ -22,8 +22,8 @@ def breach_text(breach: Breach) -> str:
     worst, bound = worst_text(breach), _in_unit(breach["bound"], breach["unit"], _MOST_DIGITS)
     quantity = breach["quantity"].removeprefix("hard ")
     limit = "limit" if quantity == breach["quantity"] else "hard limit"
-    if quantity == "loading":
-        what = f"reaches {worst} loading, and is over its {bound} {limit}"
+    if quantity in ("loading", "unbalance"):
+        what = f"reaches {worst} {quantity}, and is over its {bound} {limit}"
     elif quantity == "upper voltage":
         what = f"rises to {worst}, and is over its {bound} {limit}"
     elif quantity == "lower voltage":
@@ -32,7 +32,7 @@ def breach_text(breach: Breach) -> str:
         what = f"lacks up to {worst.removeprefix('-')} of its demand, and is short"
     else:
         what = f"reaches {worst}, and is past its {quantity} limit of {bound}"
-    parts = [f"{named(breach)} {what} {how_often(breach)}"]
+    parts = [f"{with_phase(named(breach), breach)} {what} {how_often(breach)}"]
     if "outage" in breach:
         parts.insert(0, f"with {in_words(breach['outage'])} out")
     if longest := breach.get("longest_hours"):

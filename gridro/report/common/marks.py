@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from gridro.documents import Breach, LimitFacts
+from gridro.documents import Breach, Index, LimitFacts
 from gridro.grid.network.model import Grid
 from gridro.report.common.canvas import AMBER, RED, literal, strokes, width_of
 from gridro.wording import label
@@ -29,10 +29,15 @@ class Marks:
     most_named: int = _CALLOUTS
 
 
+def bus_nodes(grid: Grid) -> list[tuple[Index, int]]:
+    """Each bus as the user knows it, and its node."""
+    return list(zip(grid.bus_index(grid.buses[:, 0]).tolist(), grid.buses[:, 1].tolist(), strict=True))
+
+
 def element_ends(grid: Grid) -> dict[str, list[int]]:
     """The two nodes of each branch, and the one of each bus and unit twice. JSON can carry it."""
     units, branches = grid.units, grid.branches
-    ends = {f"bus {bus}": [node, node] for bus, node in grid.buses.tolist()}
+    ends = {f"bus {bus}": [node, node] for bus, node in bus_nodes(grid)}
     for table, nodes in ((units, np.column_stack([units.node] * 2)), (branches, branches.ends)):
         labels = (f"{element} {index}" for element, index in zip(table.element, table.index, strict=True))
         ends.update(zip(labels, nodes.tolist(), strict=True))

@@ -1,6 +1,7 @@
 """The network, with its voltages and the limits that bind, break or stand in the way."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,22 +10,35 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial.distance import pdist
 
-from gridro.documents import ResultDocument, obstacles
+from gridro.documents import Index, ResultDocument, obstacles
 from gridro.grid.network.model import Grid
-from gridro.report.common.canvas import CROWD, GREY, INK, PURPLE, RED, legend_above, strokes, width_of
+from gridro.report.common.canvas import (
+    CROWD,
+    GREY,
+    INK,
+    PURPLE,
+    RED,
+    legend_above,
+    literal,
+    strokes,
+    width_of,
+)
 from gridro.report.common.layout import NUMBERED, positions
 from gridro.report.common.marks import NARROW, Marks, breach_marks, draw_marks, element_ends
 
 _DISC = (11.0, 17.3)  # points across a numbered node, at least and at most
+_NAME_POINTS = 6.0
 _LIGHT = ListedColormap(colormaps["YlGnBu"](np.linspace(0.05, 0.6, 128)))  # under black numbers
 _FULL = ListedColormap(colormaps["YlGnBu"](np.linspace(0.15, 1.0, 128)))
 
 
 def draw_network(ax: Axes, document: ResultDocument, grid: Grid) -> None:
-    draw_map(ax, grid, solve_marks(document), {row["index"]: row["vm_pu"] for row in document["buses"]})
+    """Of a bus's phases, the one furthest from 1 p.u. shows."""
+    rows = sorted(document["buses"], key=lambda row: abs(row["vm_pu"] - 1))
+    draw_map(ax, grid, solve_marks(document), {row["index"]: row["vm_pu"] for row in rows})
 
 
-def draw_map(ax: Axes, grid: Grid, marks: Sequence[Marks], voltages: Mapping[int, float]) -> None:
+def draw_map(ax: Axes, grid: Grid, marks: Sequence[Marks], voltages: Mapping[Index, float]) -> None:
     """Buses are coloured by their `voltages`, if there are any."""
     places, own = positions(grid)
     count = len(places)
@@ -64,15 +78,18 @@ def _numbered_size(ax: Axes, places: np.ndarray) -> float:
     return float(np.clip(nearest, *_DISC) ** 2)
 
 
-def _draw_nodes(ax: Axes, voltages: Mapping[int, float], grid: Grid, places: np.ndarray, size: float) -> None:
+def _draw_nodes(
+    ax: Axes, voltages: Mapping[Index, float], grid: Grid, places: np.ndarray, size: float
+) -> None:
     """Nodes that the user never made, such as a line's open end, are not drawn."""
     real, numbered = np.flatnonzero(grid.nodes.bus >= 0), len(places) <= NUMBERED
     dots = ax.scatter(places[real, 0], places[real, 1], s=size, zorder=3, rasterized=len(places) > CROWD)
     dots.set(edgecolor=INK, linewidth=0.4 if len(places) <= CROWD else 0.0, facecolor="#dfe3e8")
+    buses = grid.bus_index(grid.nodes.bus[real])
     if voltages:
-        values = np.array([voltages[bus] for bus in grid.nodes.bus[real]])
+        values = np.array([voltages.get(bus, np.nan) for bus in buses])
         dots.set(array=values, cmap=_LIGHT if numbered else _FULL)
-        dots.set_clim(values.min() - 5e-4, values.max() + 5e-4)
+        dots.set_clim(np.nanmin(values) - 5e-4, np.nanmax(values) + 5e-4)
         location = "bottom" if width_of(ax) < NARROW else "left"
         ax.figure.colorbar(
             dots,
@@ -81,12 +98,12 @@ def _draw_nodes(ax: Axes, voltages: Mapping[int, float], grid: Grid, places: np.
             shrink=0.8,
             aspect=30,
             pad=0.02,
-            label="Voltage at the mean (p.u.)",
+            label=f"Voltage at the mean{', worst phase' if grid.phases else ''} (p.u.)",
             ticks=MaxNLocator(4),
         )
-    for node in real if numbered else ():
-        number = str(grid.nodes.bus[node])
-        points = min(9, 1.4 * np.sqrt(size) / len(number))
-        ax.annotate(
-            number, places[node], ha="center", va="center", fontsize=points, zorder=5, in_layout=False
-        )
+    for bus, place in zip(buses, places[real], strict=True) if numbered else ():
+        points, rise = min(9, 1.4 * np.sqrt(size) / len(str(bus))), 0.0
+        if isinstance(bus, str) and points < _NAME_POINTS:  # a name that does not fit goes above its disc
+            points, rise = _NAME_POINTS, (np.sqrt(size) + _NAME_POINTS) / 2 + 2
+        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": points, "in_layout": False}
+        ax.annotate(literal(str(bus)), place, (0, rise), textcoords="offset points", zorder=5, **style)

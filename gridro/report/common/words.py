@@ -54,6 +54,10 @@ def named(row: Document) -> str:
     return label(row) if name in ("", str(row["index"])) else f'{label(row)} "{name}"'
 
 
+def with_phase(text: str, row: Document) -> str:
+    return f"{text} phase {row['phase']}" if row.get("phase") else text
+
+
 def limit_named(row: Document) -> str:
     return str(row["limit"]).replace(label(row), named(row), 1)
 

@@ -63,8 +63,8 @@ def held_out_rate(row: Document, about: Document) -> float:
 def load_in_the_way(rows: Sequence[Document], about: Document) -> Breach | None:
     """The worst limit that load breaks in the grid as it is, and that stands in the way of every remedy."""
 
-    def place(limit: Document) -> tuple[str, int, str]:
-        return limit["element"], limit["index"], limit["quantity"].removeprefix("hard ")
+    def place(limit: Document) -> tuple[object, ...]:
+        return limit["element"], limit["index"], limit.get("phase"), limit["quantity"].removeprefix("hard ")
 
     tried = remedy_rows(rows)
     if not tried or any(standing(row) != NO_SOLUTION for row in tried):

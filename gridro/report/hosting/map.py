@@ -8,7 +8,7 @@ import numpy as np
 from gridro.documents import LimitFacts
 from gridro.grid.network.model import Grid
 from gridro.report.common.layout import positions
-from gridro.report.common.marks import element_ends
+from gridro.report.common.marks import bus_nodes, element_ends
 from gridro.wording import label
 
 _APART = 0.07  # of the map's width and height: about the room that a slack's square needs
@@ -27,7 +27,7 @@ def drawing_of(grid: Grid, limits: Sequence[LimitFacts]) -> dict[str, Any]:
         "own_coordinates": own,
         "places": places.tolist(),  # of each node
         "branches": ends[~is_open_end[ends].any(axis=1)].tolist(),
-        "buses": grid.buses.tolist(),  # each bus, and its node
+        "buses": bus_nodes(grid),
         "slacks": slacks.tolist(),
         "limits": {limit["limit"]: limit for limit in limits},
         "ends": {label(limit): of_element[label(limit)] for limit in limits},

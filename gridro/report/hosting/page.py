@@ -19,6 +19,7 @@ from gridro.report.common.canvas import (
     RED,
     finish,
     legend_above,
+    literal,
     pale,
     picture,
     strokes,
@@ -90,8 +91,8 @@ def _number(ax: Axes, buses: pd.Series, places: np.ndarray, is_inside: bool) -> 
     """Inside each dot, or above one that is too small."""
     offset = (0, 0) if is_inside else (0, 10)
     for number, place in zip(map(str, buses), places, strict=True):
-        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": min(9, 24 / len(number))}
-        ax.annotate(number, place, offset, textcoords="offset points", zorder=5, **style)
+        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": max(min(9, 24 / len(number)), 5)}
+        ax.annotate(literal(number), place, offset, textcoords="offset points", zorder=5, **style)
 
 
 def _colour_scale(sizes: np.ndarray) -> Normalize:
@@ -130,7 +131,7 @@ def draw_bars(ax: Axes, table: pd.DataFrame) -> None:
         firm, left = unit.factor * rows[FIRM], places - width / 2
         ax.hlines(firm, left, left + width, BLUE, linewidth=2, rasterized=is_crowd, label="Firm size")
     if named:
-        ax.set_xticks(places, rows["index"].astype(str))
+        ax.set_xticks(places, [literal(str(bus)) for bus in rows["index"]])
     finish(ax, "Bus" if named else "Buses, from the weakest", f"Size ({unit.prefix}W)")
 
 
@@ -151,7 +152,7 @@ def hosting_page(table: pd.DataFrame) -> str:
 
 def _buses_section(table: pd.DataFrame) -> Section:
     columns = [(head.capitalize(), key, spec) for head, key, spec in size_columns(table)]
-    columns = [("Bus", "index", "d"), ("Name", "name", ""), *columns]
+    columns = [("Bus", "index", ">"), ("Name", "name", ""), *columns]
     how = "The largest first. The sizes of one column can all be built at once, except for those alone."
     if not table.attrs["together"]:
         how = "The weakest first. Sizes do not add up: each is for that bus alone."

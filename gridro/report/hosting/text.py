@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from gridro.documents import Breach, Extremes
+from gridro.documents import Breach, Extremes, Index
 from gridro.errors import some
 from gridro.evaluation.ceiling import LOADING_FACTOR, VOLTAGE_EXCESS
 from gridro.grid.network.outages import in_words
@@ -30,6 +30,7 @@ from gridro.wording import rounded
 
 _SHOWN = 16  # buses on the terminal: beyond that, the weakest and the strongest
 _NAME_WIDTH = 24
+_PLACES = r"^(?!no power)(\S+) \S+(?: phase \d)?| -?\d+"  # in a limit's text, where they follow its table
 
 
 def hosting_verdict(table: pd.DataFrame) -> tuple[str, str]:
@@ -95,7 +96,7 @@ def hosting_facts(table: pd.DataFrame) -> list[Fact]:
     if about.get("breaches") and not is_severe_already(table):
         facts.append(("", f"At worst, {breach_text(about['breaches'][0])}."))
     if len(table) > _SHOWN and len(limits := leading_limits(table).dropna()):
-        kinds = limits.str.replace(r" -?\d+", "", regex=True).value_counts()
+        kinds = limits.str.replace(_PLACES, r"\1", regex=True).value_counts()
         facts.append(
             ("Set by", some((f"{kind} at {counted(count, 'bus')}" for kind, count in kinds.items()), 4))
         )
@@ -126,6 +127,8 @@ def _new_unit(about: Document) -> Fact:
         shape = f"its size times {about['profile']}, scaled to a peak of 1"
     rules = f", with {', '.join(about['controls'])}" if about["controls"] else ""
     where = "" if about["together"] else ", at one bus at a time"
+    if "phase" in about:
+        where += ", on all its phases" if about["phase"] == "all" else f", on phase {about['phase']}"
     return "New load" if about["load"] else "New plant", f"{shape}{rules}{where}"
 
 
@@ -181,8 +184,8 @@ def hosting_summary(table: pd.DataFrame) -> str:
 
 
 def _table_lines(table: pd.DataFrame) -> list[str]:
-    columns = [("bus", "index", "d"), ("name", "name", ""), *size_columns(table)]
-    listing = table_of([row | {"name": _short(row["name"])} for row in by_size(table)], columns)
+    columns = [("bus", "index", ">"), ("name", "name", ""), *size_columns(table)]
+    listing = table_of([row | {"name": _short(row["name"], row["index"])} for row in by_size(table)], columns)
     if (hidden := len(table) - _SHOWN) <= 0:
         return listing.lines()
     first = _SHOWN if table.attrs["together"] else _SHOWN // 2
@@ -192,6 +195,6 @@ def _table_lines(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _short(name: str | None) -> str:
-    text = " ".join((name or "").split())
+def _short(name: str | None, index: Index) -> str:
+    text = "" if name == index else " ".join((name or "").split())
     return f"{text[: _NAME_WIDTH - 3]}..." if len(text) > _NAME_WIDTH else text

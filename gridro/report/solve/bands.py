@@ -50,12 +50,15 @@ def draw_voltage(ax: Axes, document: ResultDocument, _: Grid) -> None:
     ax.set_ylim(low - 0.05 * (high - low) - 1e-3, high + 0.05 * (high - low) + 1e-3)
     ax.set_xlim(-0.7, count - 0.3)
     ax.ticklabel_format(axis="y", useOffset=False)
+    has_phases = "phase" in rows[0]
     if not has_bars:
-        return finish(ax, "Buses, counted from the lowest voltage at the mean", "Voltage (p.u.)")
-    digits = len(str(rows[-1]["index"]))
+        what = "The buses' phases" if has_phases else "Buses"
+        return finish(ax, f"{what}, counted from the lowest voltage at the mean", "Voltage (p.u.)")
+    names = [literal(f"{row['index']}.{row['phase']}" if has_phases else str(row["index"])) for row in rows]
+    digits = max(map(len, names))
     ticks = at[:: int(np.ceil(count * (digits + 1.5) / (_DIGITS_AN_INCH * width_of(ax))))]
-    ax.set_xticks(ticks, [str(rows[tick]["index"]) for tick in ticks])
-    finish(ax, "Bus (index)", "Voltage (p.u.)")
+    ax.set_xticks(ticks, [names[tick] for tick in ticks])
+    finish(ax, "Bus.phase" if has_phases else "Bus (index)", "Voltage (p.u.)")
 
 
 def draw_loading(ax: Axes, document: ResultDocument, _: Grid) -> None:

@@ -1,15 +1,15 @@
 """What a planner asks of a result, as labelled lines: what to do, what it costs, and what it achieves."""
 
-from typing import Literal
+from typing import Literal, cast
 
 from gridro.documents import BindingLimit, Extreme, Extremes, Obstacle, Rates, ResultDocument, Row, obstacles
 from gridro.errors import some
 from gridro.grid.controls.description import curtailed_mw, is_plant
 from gridro.grid.network.outages import in_words
-from gridro.report.common.words import Fact, asked_fact, in_unit, limit_named, listed, rate_text
+from gridro.report.common.words import Fact, asked_fact, in_unit, limit_named, listed, rate_text, with_phase
 from gridro.report.solve.breaches import breach_facts, tested_rates
 from gridro.report.solve.decisions import decision_facts
-from gridro.wording import PowerUnit, counted, percent, rounded
+from gridro.wording import PowerUnit, counted, label, percent, rounded
 
 _BINDING_LINES, _OBSTACLE_LINES = 2, 5
 _SAME_COST = 1e-6  # costs that differ by a smaller fraction are equal, to the solvers' tolerance
@@ -181,7 +181,7 @@ def _base_case_extremes(document: ResultDocument) -> Extremes:
 
     def known(rows: list[Row], key: str) -> list[Extreme]:
         return [
-            Extreme(element=row.get("element", "bus"), index=row["index"], name=row["name"], value=row[key])
+            cast(Extreme, {"element": "bus", **row, "value": row[key]})
             for row in rows
             if row[key] is not None
         ]
@@ -196,7 +196,7 @@ def _base_case_extremes(document: ResultDocument) -> Extremes:
 
 def _extremes(seen: Extremes | None, with_places: bool) -> str:
     def text(extreme: Extreme, form: str) -> str:
-        place = f" ({extreme['element']} {extreme['index']})" if with_places else ""
+        place = f" ({with_phase(label(extreme), extreme)})" if with_places else ""
         return form.format(extreme["value"]) + place
 
     if seen is None:

@@ -12,7 +12,7 @@ from gridro.report.common.calendar import draw_calendar
 from gridro.report.common.canvas import Drawing, picture
 from gridro.report.common.network import draw_network, solve_marks
 from gridro.report.common.page import Section, page_html, table_of
-from gridro.report.common.words import Document, exact_percent, in_unit, named, rate_text
+from gridro.report.common.words import Document, exact_percent, in_unit, named, rate_text, with_phase
 from gridro.report.solve.bands import draw_loading, draw_setpoints, draw_voltage, rated_branches
 from gridro.report.solve.breaches import reservation, tested_rates
 from gridro.report.solve.curves import draw_curves
@@ -158,7 +158,9 @@ def _rate_row(label: str, rates: Rates, target: float | None) -> Row:
 
 def _worst_seen(document: ResultDocument) -> Iterator[Section]:
     def text(extreme: Extreme | None, unit: str) -> str:
-        return f"{in_unit(extreme['value'], unit)} at {named(extreme)}" if extreme else ""
+        return (
+            f"{in_unit(extreme['value'], unit)} at {with_phase(named(extreme), extreme)}" if extreme else ""
+        )
 
     rows = [
         {

@@ -67,6 +67,7 @@ def _needs(case: Case, point: Point, clock: Clock) -> tuple[np.ndarray, np.ndarr
 def curtailed(case: Case, point: Point, cut: np.ndarray) -> Case:
     """The case with (r, S) MW less than its plants would give, as its samples."""
     injections, to_plants = case.injections, sp.coo_array(case.injections.to_plants.real)
+    to_plants.data *= injections.values[:, to_plants.col].any(axis=0)  # a plant's other phases stay at zero
     to_plants.eliminate_zeros()
     values = injections.values.copy()
     values[:, to_plants.col] = (_given(case, point) - cut)[to_plants.row].T / to_plants.data
@@ -97,6 +98,7 @@ def _given(case: Case, point: Point) -> np.ndarray:
 def _mend(case: Case, point: Point, wanted: np.ndarray, clock: Clock) -> Curtailment:
     """Every sample of this case breaks a limit."""
     room = np.maximum(_given(case, point) - np.maximum(case.controls.plants.p_min, 0.0)[:, None], 0.0)
+    room[~case.injections.given_p[case.controls.plants.units]] = 0.0  # a cut is made in a plant's samples
     cut, best, least = np.zeros(room.shape), np.zeros(room.shape), np.full(room.shape[1], np.inf)
     has_row = np.zeros((len(case.limits), room.shape[1]), dtype=bool)
     going = np.arange(room.shape[1])

@@ -20,7 +20,7 @@ from gridro.evaluation.energy import energy_fields
 from gridro.evaluation.held_out import held_out_case
 from gridro.evaluation.rates import Evaluation, evaluate, promised_rate
 from gridro.evaluation.severity import breach_calendar, breach_list
-from gridro.grid.assumptions import assumed_case
+from gridro.grid.assumptions import assumed_case, plant_tables
 from gridro.grid.case import Case, with_controls
 from gridro.grid.flows import Point, solve_base_case
 from gridro.grid.scenarios.injections import map_samples
@@ -45,7 +45,8 @@ def uncontrolled_case(inputs: Inputs, options: Options) -> tuple[Case, list[str]
     """The case with no rules, whose plants and costs are those that any rule for plants would have."""
     operation = options.operation()
     grid, samples = inputs.grid, inputs.samples
-    has_plants = len(map_samples(grid, samples, np.isin(grid.units.element, ["sgen", "gen"])).plants) > 0
+    may_be_plant = np.isin(grid.units.element, [*plant_tables(grid), "gen"])
+    has_plants = len(map_samples(grid, samples, may_be_plant).plants) > 0
     try_share = replace(operation, controls=("share",) if has_plants else ())
     case, notes = assumed_case(grid, samples, try_share)
     return with_controls(case, ()), notes

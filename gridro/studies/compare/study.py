@@ -45,7 +45,7 @@ DEFAULT_HOLDOUT = 0.2
 # From the bluntest curtailment to remedies that need none. Each is tried if it has something to act on.
 DEFAULT_REMEDIES = ("share", "cap=equal", "cap", "cap,volt-var", "taps", "balancing")
 # These count in a row's identity only if they are given, so that rows saved without them keep their names.
-_LATER_OPTIONS = ("voltage_limits", "loading_limit")
+_LATER_OPTIONS = ("voltage_limits", "loading_limit", "unbalance_limit")
 _YARDSTICK = (
     "Perfect foresight curtails only P, to a local optimum in each sample, and keeps all limits at once. "
     "A remedy that also moves Q, taps or other units can lose less."
@@ -72,12 +72,13 @@ def compare(
     jobs: int = 1,
     scheduler: str | None = None,
     out: FilePath | None = None,
+    phases: bool = False,
 ) -> pd.DataFrame:
     """Find what breaks in the grid as it is, and compare remedies by the energy that they lose.
 
     Parameters
     ----------
-    network, samples
+    network, samples, phases
         As for `solve`.
     holdout
         Other samples to test on, or the fraction of `samples` to set aside. The default is 0.2.
@@ -120,7 +121,7 @@ def compare(
     runner.check(problems)
     remedies = None if controls is None else problems.attempt(_read_remedies, controls)
     held = DEFAULT_HOLDOUT if holdout is None and samples is not None else holdout
-    inputs = read_inputs(network, samples, held, seed, drop_missing, problems, block=block)
+    inputs = read_inputs(network, samples, held, seed, drop_missing, problems, block=block, phases=phases)
     assert inputs.samples is not None and inputs.holdout is not None
     options = options.checked()
     goal, notes = _goal(options, inputs, holdout is None)

@@ -100,6 +100,7 @@ def exactness(
         if k is not None and model == "supply":
             problems.append("The supply model is examined at the mean load, so it has no k. Leave it out.")
         inputs = read_inputs(network, samples, None, seed, drop_missing, problems)
+        inputs.grid.require_balanced("The study of exactness")
         row, notes = network_case(inputs, options)
         name, rows, hashes = inputs.grid.name, [row], inputs.hashes
     provenance = {"versions": versions(), "seed": seed, "inputs": hashes}

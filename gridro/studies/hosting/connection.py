@@ -36,7 +36,7 @@ _ELEMENT = "new"  # the table that the sites' units belong to
 
 def fixed_rules(grid: Grid, names: tuple[str, ...]) -> Controls:
     """The rules of these checked names for a plant of 1 MW. Raises `InputError` if one needs tuning."""
-    grid = _with_idle_units(grid, np.zeros(1, dtype=int), 1.0)
+    grid = _with_idle_units(grid, np.zeros(1, dtype=int), 1.0, None)
     at_peak = map_samples(grid, Samples((Column(_ELEMENT, 0, "p_mw"),), np.ones((1, 1))), grid.units.sign > 0)
     refused = [name for name in names if not names_plant_rule([name])]
     if not refused:
@@ -56,6 +56,7 @@ class NewUnit:
     profile: np.ndarray  # (S,) its power per MW of its size
     sign: float = 1.0  # +1 generates, -1 consumes
     rules: tuple[str, ...] = ()  # as `fixed_rules` has checked them
+    phase: int | None = None  # None for all that a site has
 
     @property
     def acts(self) -> np.ndarray:
@@ -87,9 +88,14 @@ class Connection:
         """`case` has these samples and no rules. The `nodes` are distinct."""
         # The rules are for the new unit alone. So the other plants give their power as any sampled unit does.
         values, (plant, column, scaling) = samples.values.copy(), sp.find(case.injections.to_plants.real)
-        given = np.minimum(values[:, column] * scaling, case.controls.plants.p_max[plant])
+        plants = case.controls.plants
+        most = np.where(
+            np.isin(plants.units, plants.inverters.unit), np.inf, plants.p_max
+        )  # those stay plants
+        given = np.minimum(values[:, column] * scaling, most[plant])
         values[:, column] = given / scaling
-        grid, samples = _with_idle_units(case.grid, nodes, unit.sign), replace(samples, values=values)
+        grid = _with_idle_units(case.grid, nodes, unit.sign, unit.phase)
+        samples = replace(samples, values=values)
         injections = map_samples(grid, samples, np.zeros(len(grid.units), dtype=bool))
         controls = choose_controls(scope_of(grid, injections), ())
         with_sites = Case(grid, injections, controls, case.operation, case.operating_cases)
@@ -205,8 +211,8 @@ class Connection:
         return scope_of(self.case.grid, self._injections)
 
 
-def _with_idle_units(grid: Grid, nodes: np.ndarray, sign: float) -> Grid:
-    """One more unit at each node, with no power and no limits."""
+def _with_idle_units(grid: Grid, nodes: np.ndarray, sign: float, phase: int | None) -> Grid:
+    """One more unit at each of these rising nodes, with no power and no limits."""
     own, count = grid.units, len(nodes)
     unless_zero = {"element": _ELEMENT, "index": np.arange(count), "name": "", "node": nodes, "sign": sign}
     unless_zero |= {"scaling": 1.0, "sn_mva": np.nan, "vm": np.nan}
@@ -216,4 +222,8 @@ def _with_idle_units(grid: Grid, nodes: np.ndarray, sign: float) -> Grid:
         old = getattr(own, field.name)
         value = np.asarray(unless_zero.get(field.name, np.zeros((), old.dtype)))
         columns[field.name] = np.concatenate([old, np.broadcast_to(value, (count, *old.shape[1:]))])
-    return replace(grid, units=Units(**columns))
+    meters, phases = grid.meters, grid.phases
+    if phases is not None:
+        at = np.flatnonzero(np.isin(meters.node, nodes) & ((meters.phase == phase) | (phase is None)))
+        phases = phases.with_ports_at(at, len(own) + np.searchsorted(nodes, meters.node[at]))
+    return replace(grid, units=Units(**columns), phases=phases)

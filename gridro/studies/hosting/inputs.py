@@ -9,6 +9,7 @@ import numpy as np
 from gridro.api.inputs import Inputs, read_grid, read_inputs, table_source
 from gridro.api.types import Network, Table
 from gridro.checks import Problems
+from gridro.documents import plain_index
 from gridro.errors import InputError, some
 from gridro.grid.network.model import AbsentUnit, Grid
 from gridro.grid.scenarios.samples import Column, Samples
@@ -17,13 +18,18 @@ from gridro.io.tabular.headers import Catalogue
 from gridro.io.yields import at_samples, is_simulated, read_yield
 from gridro.notes import is_warning
 from gridro.studies.hosting.named_profile import FLAT, named_profile
-from gridro.studies.lists import whole_numbers
+from gridro.studies.lists import listed, whole_numbers
 
 _OWN_COLUMN = Column("profile", 0, "p_mw")  # stands for a column that belongs to no element of the network
 
 
 def read_with_profile(
-    network: Network, samples: Table, profile: str, drop_missing: bool, problems: Problems
+    network: Network,
+    samples: Table,
+    profile: str,
+    drop_missing: bool,
+    problems: Problems,
+    phases: bool = False,
 ) -> tuple[Inputs, np.ndarray, list[str]]:
     """The inputs, the profile's (S,) values as they are given, and a note if they had to be chosen.
 
@@ -35,31 +41,28 @@ def read_with_profile(
         )
     if samples is None:
         problems.append("A hosting study needs samples of the grid's loads and generation. Give them.")
+
+    def read(table: Table | Samples) -> Inputs:
+        return read_inputs(network, table, None, 0, drop_missing, Problems(problems), phases=phases)
+
     if isinstance(profile, str) and profile.strip().lower() != FLAT and os.path.isfile(profile):
-        return *_with_file(network, samples, profile, drop_missing, problems), []
+        own = problems.attempt(read_yield, profile)  # a table of its own, such as a yield simulator's
+        inputs = read(samples)
+        assert own is not None and inputs.samples is not None
+        values, how = at_samples(own, inputs.samples)
+        return replace(inputs, notes=(*inputs.notes, *own.notes, how)), values, []
     try:
-        inputs = read_inputs(network, samples, None, 0, drop_missing, Problems(problems))
+        inputs = read(samples)
     except InputError:
         # The table may have been refused for the profile's own column.
-        if problems or (apart := _profile_apart(network, samples, profile, drop_missing)) is None:
+        if problems or (apart := _profile_apart(network, samples, profile, drop_missing, phases)) is None:
             raise
-        return read_inputs(network, apart[0], None, 0, drop_missing, problems), apart[1], []
+        return read(apart[0]), apart[1], []
     assert inputs.samples is not None
     if profile.strip().lower() == FLAT:
         return inputs, np.ones(len(inputs.samples)), []
     is_own_year = is_profiles(samples) and not os.path.isfile(PROFILES)
     return inputs, *named_profile(profile, network, inputs.grid, inputs.samples, is_own_year)
-
-
-def _with_file(
-    network: Network, samples: Table, path: str, drop_missing: bool, problems: Problems
-) -> tuple[Inputs, np.ndarray]:
-    """The profile is a table of its own, such as a yield simulator's."""
-    profile = problems.attempt(read_yield, path)
-    inputs = read_inputs(network, samples, None, 0, drop_missing, problems)
-    assert profile is not None and inputs.samples is not None
-    values, how = at_samples(profile, inputs.samples)
-    return replace(inputs, notes=(*inputs.notes, *profile.notes, how)), values
 
 
 def with_peak_of_one(values: np.ndarray, profile: str) -> np.ndarray:
@@ -71,28 +74,53 @@ def with_peak_of_one(values: np.ndarray, profile: str) -> np.ndarray:
     return values / values.max()
 
 
-def read_buses(given: Iterable[int] | str | int | None, grid: Grid) -> np.ndarray:
-    """(buses, 2) each bus and its node, in order of index. None stands for all that are energised."""
-    buses = grid.buses[np.argsort(grid.buses[:, 0])]
-    if given is None:
-        return buses
-    wanted, known = whole_numbers("bus", given, min(int(buses[0, 0]), 0)), set(buses[:, 0].tolist())
-    if unknown := [bus for bus in wanted if bus not in known]:
+def read_phase(given: int | str | None, grid: Grid) -> int | None:
+    """None stands for all phases."""
+    if given is None or str(given).strip().lower() == "all":
+        return None
+    if str(given).strip() not in ("1", "2", "3"):
+        raise InputError(f"The phase is 1, 2, 3 or all, not {given!r}.")
+    if grid.phases is None:
+        raise InputError(f"{grid.name} is modelled as balanced, so it has no phase {given}. Add --phases.")
+    return int(given)
+
+
+def read_buses(given: Iterable[int | str] | str | int | None, grid: Grid, phase: int | None) -> np.ndarray:
+    """(buses, 2) each bus and its node, in order. None stands for all energised ones with the phase."""
+    buses, meters = grid.buses[np.argsort(grid.buses[:, 0])], grid.meters
+    if given is not None:
+        buses = buses[np.isin(buses[:, 0], _wanted_buses(given, buses[:, 0], grid))]
+    has_phase = np.isin(buses[:, 1], meters.node[(meters.phase == phase) | (phase is None)])
+    if not has_phase.any() or (given is not None and not has_phase.all()):
+        lacking = some(grid.bus_index(buses[~has_phase, 0]))
+        raise InputError(f"These buses have no phase {phase or ''}: {lacking}. Choose another phase, or all.")
+    return buses[has_phase]
+
+
+def _wanted_buses(given: Iterable[int | str] | str | int, buses: np.ndarray, grid: Grid) -> list[int]:
+    known = dict(zip(grid.bus_index(buses).tolist(), buses.tolist(), strict=True))
+    wanted: list[int] | list[str]
+    if grid.phases is not None and grid.phases.by_name:
+        wanted, what = [str(name).lower() for name in listed(given)], f"names such as {some(known, 3)},"
+    else:
+        wanted = whole_numbers("bus", given, min(int(buses[0]), 0))
+        what = f"indices of its bus table, which run from {buses[0]} to {buses[-1]},"
+    if (unknown := [bus for bus in wanted if bus not in known]) or not wanted:
         raise InputError(
-            f"The network has no energised bus {some(unknown)}. Give indices of its bus table, which run "
-            f"from {buses[0, 0]} to {buses[-1, 0]}, of buses that are in service and connected to a slack."
+            f"The network has no energised bus {some(unknown)}. Give {what} of buses that are in service and "
+            "connected to a slack."
         )
-    return buses[np.isin(buses[:, 0], wanted)]
+    return [known[bus] for bus in wanted]
 
 
 def _profile_apart(
-    network: Network, samples: Table, profile: str, drop_missing: bool
+    network: Network, samples: Table, profile: str, drop_missing: bool, phases: bool
 ) -> tuple[Samples, np.ndarray] | None:
     """The samples without a column that is headed `profile`, and that column. None if there is none.
 
     The column is read as that of an absent unit with this name, so it may come in any layout of a table.
     """
-    grid = Problems().attempt(read_grid, network)
+    grid = Problems().attempt(read_grid, network, phases)
     is_in_network = isinstance(samples, str) and samples == PROFILES
     if (
         grid is None
@@ -130,7 +158,7 @@ def _at_own_values(grid: Grid, times: Samples) -> Samples:
     note = "The table holds only the profile, so all loads and plants keep the network's own values."
     return replace(
         times,
-        columns=(Column(units.element[slack], int(units.index[slack]), "vm_pu"),),
+        columns=(Column(units.element[slack], plain_index(units.index[slack]), "vm_pu"),),
         values=np.full((len(times), 1), units.vm[slack]),
         notes=(*times.notes, note),
     )

@@ -29,7 +29,7 @@ def named_profile(
     """
     catalogue = Catalogue(grid)
     (meaning,) = catalogue.resolve([profile], findings := Findings())
-    if meaning is not None and meaning.column in samples.columns and meaning.column.quantity in POWERS:
+    if meaning is not None and meaning.column in samples.columns and meaning.column.whole_quantity in POWERS:
         return samples.values[:, samples.columns.index(meaning.column)], []
     followed = columns_by_profile(carried_net(network), samples)
     for name, place in followed.items():
@@ -57,7 +57,7 @@ def _choice(name: str, followed: dict[str, int], catalogue: Catalogue, samples: 
 
 
 def _no_such_profile(profile: str, followed: list[str], catalogue: Catalogue, samples: Samples) -> str:
-    powers = [column for column in samples.columns if column.quantity in POWERS]
+    powers = [column for column in samples.columns if column.whole_quantity in POWERS]
     plants_first = sorted(powers, key=lambda column: column.element == "load")
     titles = [_titled(column, catalogue) for column in plants_first]
     sentences = [f"The profile {profile!r} is no column of active power in the samples."]

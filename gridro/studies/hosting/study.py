@@ -12,14 +12,16 @@ from threadpoolctl import threadpool_limits
 from gridro.api.options import Options, Security
 from gridro.api.result.document import versions
 from gridro.api.types import FilePath, Network, Table
+from gridro.documents import plain_index
 from gridro.grid.assumptions import assumed_case
 from gridro.grid.scenarios.times import blocks_of
 from gridro.io.atomic import check_folder
+from gridro.io.findings import counted
 from gridro.progress import heartbeat
 from gridro.report.hosting.map import drawing_of
 from gridro.studies.hosting import remarks
 from gridro.studies.hosting.connection import Connection, NewUnit, fixed_rules
-from gridro.studies.hosting.inputs import read_buses, read_with_profile, with_peak_of_one
+from gridro.studies.hosting.inputs import read_buses, read_phase, read_with_profile, with_peak_of_one
 from gridro.studies.hosting.requirement import Requirement, requirement_for
 from gridro.studies.hosting.search import Baseline, CapacitySearch
 from gridro.studies.hosting.sites import Site, all_together, each_alone, with_no_limits, with_no_room
@@ -36,7 +38,7 @@ def hosting(
     samples: Table,
     *,
     profile: str | os.PathLike[str],
-    buses: Iterable[int] | str | int | None = None,
+    buses: Iterable[int | str] | str | int | None = None,
     load: bool = False,
     together: bool = False,
     controls: Sequence[str] | str | None = None,
@@ -47,6 +49,8 @@ def hosting(
     drop_missing: bool = False,
     out: FilePath | None = None,
     security: Security | None = None,
+    phases: bool = False,
+    phase: int | str | None = None,
 ) -> pd.DataFrame:
     """Find how large a new plant, or a new load, each bus can take.
 
@@ -57,7 +61,7 @@ def hosting(
 
     Parameters
     ----------
-    network, samples
+    network, samples, phases
         As for `solve`.
     profile
         The header of a column of the samples, such as "sgen.0.p_mw" or "Roof PV", or "flat". The column need
@@ -65,7 +69,10 @@ def hosting(
         largest such unit. Or the file of a yield simulator (PVGIS, PVWatts, renewables.ninja), matched to
         the samples by time. The new unit gives its size times this, scaled to a peak of 1.
     buses
-        Indices of buses. By default, all that are energised.
+        Indices of buses, or the names of an OpenDSS model's. By default, all that are energised.
+    phase
+        On a grid with phases, the one to connect to: 1, 2, 3 or "all". By default the new unit's power is
+        split equally among all that its bus has.
     load
         Connect a load in place of a plant.
     together
@@ -98,10 +105,11 @@ def hosting(
     if out is not None:
         problems.attempt(check_folder, out)
     profile = os.fspath(profile) if isinstance(profile, os.PathLike) else profile
-    inputs, values, on_profile = read_with_profile(network, samples, profile, drop_missing, problems)
+    inputs, values, on_profile = read_with_profile(network, samples, profile, drop_missing, problems, phases)
     assert inputs.samples is not None
     names, blocks = options.operation().controls or (), blocks_of(inputs.samples, block, values)
-    sites = problems.attempt(read_buses, buses, inputs.grid)
+    on_phase = problems.attempt(read_phase, phase, inputs.grid)
+    sites = problems.attempt(read_buses, buses, inputs.grid, on_phase)
     shape = problems.attempt(with_peak_of_one, values, profile)
     rules = problems.attempt(fixed_rules, inputs.grid, names)
     requirement = problems.attempt(requirement_for, blocks, options.asked_reliability, confidence, k)
@@ -110,12 +118,13 @@ def hosting(
 
     case, assumptions = assumed_case(inputs.grid, inputs.samples, replace(options.operation(), controls=()))
     nodes, first_bus, site_of_bus = np.unique(sites[:, 1], return_index=True, return_inverse=True)
+    index = case.grid.bus_index(sites[:, 0])
     with threadpool_limits(1):
-        unit = NewUnit(shape, -1.0 if load else 1.0, names)
+        unit = NewUnit(shape, -1.0 if load else 1.0, names, on_phase)
         connection = Connection.of(case, inputs.samples, unit, nodes)
         found, verdict, on_sizes = _study(connection, requirement, together)
         on_sizes = [
-            *remarks.on_severe_capacities(connection, found, sites[first_bus, 0], together),
+            *remarks.on_severe_capacities(connection, found, index[first_bus], together),
             *on_sizes,
         ]
     rows = []
@@ -123,12 +132,14 @@ def hosting(
         name = case.grid.nodes.name[node] if case.grid.nodes.bus[node] == bus else ""
         # Buses that a switch joins are one site, which must count once in a sum.
         is_repeat = together and at != first_bus[place]
-        rows.append({"index": bus, "name": name, **_row(found[place], is_repeat)})
+        rows.append({"index": plain_index(index[at]), "name": name, **_row(found[place], is_repeat)})
 
     is_solved = verdict["status"] == "feasible"
     is_certified = requirement.certified and is_solved and not together
     notes = [*on_profile, *requirement.notes, *blocks.notes, *on_sizes]
     notes += remarks.on_the_connection(connection, bool(rules.sets_q.any()))
+    if buses is None and (lacking := len(case.grid.buses) - len(sites)):
+        notes.append(f"Left out {counted(lacking, 'bus')} with no phase {on_phase or 'conductor'}.")
     if k is not None and reliability is not None:
         notes.insert(0, f"k = {k} was given, so the reliability {reliability:g} is not used.")
     # The case's grid has the notes on limits that were given, and none on those that they replace.
@@ -154,7 +165,10 @@ def hosting(
         "provenance": {"versions": versions(), "seed": 0, "inputs": inputs.hashes},
         "drawing": drawing_of(case.grid, [limit for site in found for limit in site.limits]),
     }
-    table = table_from(rows, COLUMNS | ({"alone_mw": float} if together else {}) | _SEVERITY, about)
+    if case.grid.phases is not None:
+        about["phase"] = on_phase or "all"
+    columns = COLUMNS | ({"index": object} if index.dtype == object else {})
+    table = table_from(rows, columns | ({"alone_mw": float} if together else {}) | _SEVERITY, about)
     if out is not None:
         from gridro.report.hosting.page import hosting_page  # matplotlib is slow to import
 

@@ -55,6 +55,7 @@ def sweep(
     block: str | None = None,
     security: Security | None = None,
     algorithm: Algorithm | None = None,
+    phases: bool = False,
 ) -> pd.DataFrame:
     """Solve for each k or reliability, method and repeat, and test each answer on `holdout`.
 
@@ -75,7 +76,7 @@ def sweep(
         Repeats train on bootstrap resamples, or on random subsets of `train_size` samples.
     confidence, model, order, solver, time_limit, seed, drop_missing
         As for `solve`. The time limit is for each point.
-    controls, certify, block, security, algorithm
+    controls, certify, block, security, algorithm, phases
         As for `solve`.
     jobs, scheduler
         The work runs in so many local processes, or on the Dask cluster at this address.
@@ -110,16 +111,19 @@ def sweep(
             problems.append("A sweep needs samples to train on. Give them.")
         if holdout is None:
             problems.append("A sweep needs a holdout: other samples to test on, or a fraction such as 0.3.")
-        inputs = read_inputs(network, samples, holdout, seed, drop_missing, problems, block=block)
+        inputs = read_inputs(
+            network, samples, holdout, seed, drop_missing, problems, block=block, phases=phases
+        )
         return _table(subjects.grid_subject(inputs, options.checked(), train_size), request, runner)
     name = "A GraphQCQP" if isinstance(network, GraphQCQP) else network
     if samples is not None or (is_paper and holdout is not None):
         problems.append(f"{name} brings its own samples. Give none.")
     if model != "dispatch":
         problems.append(f"{name} is no grid, so it has no model to choose. Leave that out.")
-    if certify or controls is not None or block is not None or security not in (None, Security()):
+    if certify or phases or controls is not None or block is not None or security not in (None, Security()):
         problems.append(
-            f"{name} is no grid, so it has no controls, security, blocks or --certify. Leave those out."
+            f"{name} is no grid, so it has no phases, controls, security, blocks or --certify. Leave those "
+            "out."
         )
     problems.stop()
     if isinstance(network, GraphQCQP):

@@ -131,6 +131,8 @@ def grid_subject(inputs: Inputs, options: Options, size: int | None) -> Subject:
     case, sampling = assumed_case(inputs.grid, samples, options.operation())[0], Sampling.of(inputs, options)
     # What every point would refuse is refused here, once.
     check_columns(case, samples.columns, holdout)
+    if options.master != "auto":
+        case.grid.require_balanced(f"--master {options.master}")
     if options.model == "supply":
         supply_problem(case)
     if options.certify and sampling.blocks is not None:

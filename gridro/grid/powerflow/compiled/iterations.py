@@ -40,6 +40,19 @@ class CompiledFactors:
         return solution
 
 
+class CompiledComplexFactors:
+    """Solves a complex factored system, or its conjugate transpose, for many right-hand sides."""
+
+    def __init__(self, factors: SuperLU, adjoint: bool) -> None:
+        self._factors, self._adjoint = substitution_of(factors, adjoint), adjoint
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """The solution for each column."""
+        solution = np.array(right.conj() if self._adjoint else right, dtype=complex, order="C")
+        kernels.solve_complex(self._factors, solution, *new_tiles(2 * len(right)))
+        return solution.conj() if self._adjoint else solution
+
+
 class CompiledIteration:
     """As `ZBus` or `Chord`."""
 

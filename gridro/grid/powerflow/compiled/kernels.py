@@ -17,6 +17,9 @@ from gridro.grid.powerflow.compiled.layout import (
     AffineTable,
     ChordNetwork,
     Meters,
+    PortNetwork,
+    PortTiles,
+    Program,
     Rows,
     Stops,
     Substitution,
@@ -24,7 +27,7 @@ from gridro.grid.powerflow.compiled.layout import (
     ZBusNetwork,
 )
 
-Network = ZBusNetwork | ChordNetwork
+Network = ZBusNetwork | ChordNetwork | PortNetwork
 
 _njit: Any = numba.njit  # untyped, since its stubs lack the options that shorten compiling
 _helper = _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
@@ -141,24 +144,110 @@ def _chord_step(network: ChordNetwork, tiles: Tiles) -> Any:
     return size
 
 
-def _step(network: Network, tiles: Tiles) -> Any:
+@_helper
+def _run(program: Program, work: np.ndarray) -> None:
+    for step in range(len(program.targets)):
+        real, imag = _product(program.rows, step, work)
+        store(work, 2 * program.targets[step], real)
+        store(work, 2 * program.targets[step] + 1, imag)
+
+
+@_helper
+def _logarithm(value: Any) -> Any:
+    """By the series of artanh, on the eighth root. It has 13 digits from 0.05 to 20."""
+    root = sqrt(sqrt(sqrt(value)))
+    ratio, total = (root - 1.0) / (root + 1.0), zeros()
+    for odd in range(17, 0, -2):
+        total = total * (ratio * ratio) + 1.0 / odd
+    return 16.0 * ratio * total
+
+
+@_helper
+def _exponential(value: Any) -> Any:
+    """By Taylor's series on a sixteenth, squared four times. It has 13 digits from −5 to 5."""
+    part, total = value * 0.0625, zeros() + 1.0
+    for order in range(11, 0, -1):
+        total = total * (part * (1.0 / order)) + 1.0
+    for _ in range(4):
+        total = total * total
+    return total
+
+
+@_helper
+def _voltage_factor(terms: np.ndarray, square: Any, logarithm: Any) -> Any:
+    return terms[0] + terms[1] * square + terms[2] * _exponential(terms[3] * logarithm)
+
+
+@_helper
+def _port_currents(network: PortNetwork, tiles: PortTiles) -> None:
+    for port in range(len(network.shunt)):
+        e, f = load(tiles.voltage, 2 * port), load(tiles.voltage, 2 * port + 1)
+        p, q, square = load(tiles.power, 2 * port), load(tiles.power, 2 * port + 1), e * e + f * f
+        if network.follows[port] >= 0:
+            logarithm = _logarithm(square)
+            p = p * _voltage_factor(network.terms[network.follows[port], 0], square, logarithm)
+            q = q * _voltage_factor(network.terms[network.follows[port], 1], square, logarithm)
+        inverse, shunt = 1.0 / square, network.shunt[port]
+        real, imag = shunt.real + p * inverse, shunt.imag - q * inverse
+        store(tiles.work, 2 * port, real * e - imag * f)
+        store(tiles.work, 2 * port + 1, real * f + imag * e)
+
+
+@_helper
+def _device_row(network: PortNetwork, entries: np.ndarray, row: int, vector: np.ndarray) -> tuple[Any, Any]:
+    """One row of the devices' matrix, whose entries differ from lane to lane, times a vector."""
+    real = imag = zeros()
+    for entry in range(network.starts[row], network.starts[row + 1]):
+        a, b = load(entries, 2 * entry), load(entries, 2 * entry + 1)
+        x, y = load(vector, 2 * network.columns[entry]), load(vector, 2 * network.columns[entry] + 1)
+        real, imag = real + a * x - b * y, imag + a * y + b * x
+    return real, imag
+
+
+def _port_step(network: PortNetwork, tiles: PortTiles) -> Any:
+    """As `PortIteration.iterate`."""
+    voltage, _, entries, missing, work = tiles
+    first, rows = 2 * len(network.shunt), len(network.starts) - 1
+    _port_currents(network, tiles)
+    for row in range(rows):
+        real, imag = _device_row(network, entries, row, voltage[first:])
+        store(missing, 2 * row, real - load(work, first + 2 * row))
+        store(missing, 2 * row + 1, imag - load(work, first + 2 * row + 1))
+    for row in range(rows):
+        real, imag = _device_row(network, entries[2 * len(network.columns) :], row, missing)
+        store(work, first + 2 * row, real + load(work, first + 2 * row))
+        store(work, first + 2 * row + 1, imag + load(work, first + 2 * row + 1))
+    _run(network.program, work)
+    size = zeros()
+    for row in range(len(voltage) // 2):
+        e, f = _product(network.senses, row, work)
+        size = largest(largest(size, e - load(voltage, 2 * row)), f - load(voltage, 2 * row + 1))
+        store(voltage, 2 * row, e)
+        store(voltage, 2 * row + 1, f)
+    return size
+
+
+def _step(network: Network, tiles: Tiles | PortTiles) -> Any:
     """One step of the network's own iteration. Returns its size in each lane. Only kernels can call it."""
 
 
 @overload(_step, strict=False)
 def _choose_step(network: Any, tiles: Any) -> Callable[..., Any]:
-    return _z_bus_step if network.instance_class is ZBusNetwork else _chord_step
+    steps: dict[type, Any] = {ZBusNetwork: _z_bus_step, ChordNetwork: _chord_step, PortNetwork: _port_step}
+    return steps[network.instance_class]
 
 
 @_helper
-def _converge(network: Network, tiles: Tiles, stops: Stops, sizes: np.ndarray, first: int) -> None:
+def _converge(
+    network: Network, tiles: Tiles | PortTiles, spare: np.ndarray, stops: Stops, sizes: np.ndarray, first: int
+) -> None:
     """Step until every lane has converged or diverged, and note the size of each one's last step."""
     for _ in range(stops.steps):
-        store(tiles.work, 0, _step(network, tiles))
+        store(spare, 0, _step(network, tiles))
         going = False
         for lane in range(min(LANES, len(sizes) - first)):
-            sizes[first + lane] = tiles.work[0, lane]
-            going |= stops.tolerance <= tiles.work[0, lane] < stops.diverged
+            sizes[first + lane] = spare[0, lane]
+            going |= stops.tolerance <= spare[0, lane] < stops.diverged
         if not going:
             break
 
@@ -229,6 +318,23 @@ def solve(factors: Substitution, right: np.ndarray, solution: np.ndarray, work: 
 
 
 @_kernel
+def solve_complex(factors: Substitution, columns: np.ndarray, work: np.ndarray) -> None:
+    """Solve a complex system for each column, in place."""
+    for first in range(0, columns.shape[1], LANES):
+        count = min(LANES, columns.shape[1] - first)
+        for row in range(len(columns)):
+            at = 2 * factors.equation_at[row]
+            for lane in range(LANES):
+                value = columns[row, np.uintp(first + min(lane, count - 1))]
+                work[at, lane], work[at + 1, lane] = value.real, value.imag
+        _substitute_complex(factors, work)
+        for row in range(len(columns)):
+            at = 2 * factors.unknown_at[row]
+            for lane in range(count):
+                columns[row, np.uintp(first + lane)] = complex(work[at, lane], work[at + 1, lane])
+
+
+@_kernel
 def iterate(
     network: Network,
     tiles: Tiles,
@@ -243,9 +349,64 @@ def iterate(
         _read(power, first, tiles.power)
         _read(voltage, first, tiles.voltage)
         _read(response, first, tiles.response)
-        _converge(network, tiles, stops, sizes, first)
+        _converge(network, tiles, tiles.work, stops, sizes, first)
         _write(tiles.voltage, voltage, first)
         _write(tiles.response, response, first)
+
+
+@_kernel
+def iterate_ports(
+    network: PortNetwork,
+    tiles: PortTiles,
+    stops: Stops,
+    power: np.ndarray,
+    positions: np.ndarray,
+    voltage: np.ndarray,
+    inputs: np.ndarray,
+    sizes: np.ndarray,
+) -> None:
+    """Iterate on each column, in place in `voltage` and `inputs`."""
+    count = len(network.device)
+    for first in range(0, len(sizes), LANES):
+        _read(power, first, tiles.power)
+        _read(voltage, first, tiles.voltage)
+        _read(inputs, first, tiles.work)
+        for entry in range(count):
+            for lane in range(LANES):
+                position = positions[network.device[entry], min(first + lane, len(sizes) - 1)]
+                for table in range(2):
+                    value, row = network.tables[table, entry, position], 2 * (table * count + entry)
+                    tiles.entries[row, lane], tiles.entries[row + 1, lane] = value.real, value.imag
+        _converge(network, tiles, tiles.missing, stops, sizes, first)
+        _write(tiles.voltage, voltage, first)
+        _write(tiles.work, inputs, first)
+
+
+@_kernel
+def expand(
+    program: Program,
+    unknown_at: np.ndarray,
+    read: Rows,
+    work: np.ndarray,
+    inputs: np.ndarray,
+    unknowns: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """From each column of inputs to all unknowns, and to the squares of the rows that are `read`."""
+    spare = len(work) - 1
+    for first in range(0, inputs.shape[1], LANES):
+        count = min(LANES, inputs.shape[1] - first)
+        _read(inputs, first, work)
+        _run(program, work)
+        for row in range(len(unknowns)):
+            at = 2 * unknown_at[row]
+            for lane in range(count):
+                unknowns[row, np.uintp(first + lane)] = complex(work[at, lane], work[at + 1, lane])
+        for row in range(len(squares)):
+            real, imag = _product(read, row, work)
+            store(work, spare, real * real + imag * imag)
+            for lane in range(count):
+                squares[row, np.uintp(first + lane)] = work[spare, lane]
 
 
 @_kernel
@@ -268,5 +429,5 @@ def tabulate(
             store(tiles.voltage, row, zeros() + start[row])
         for row in range(len(tiles.response)):
             store(tiles.response, row, zeros())
-        _converge(network, tiles, stops, sizes, first)
+        _converge(network, tiles, tiles.work, stops, sizes, first)
         _measure(meters, tiles, vm, loading, first)

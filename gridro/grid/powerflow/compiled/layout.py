@@ -45,6 +45,37 @@ class ChordNetwork(NamedTuple):
     response_at: np.ndarray  # (2, n) the row of the response tile that replaces an angle or magnitude, or −1
 
 
+class Program(NamedTuple):
+    """Steps on a complex vector x that begins with its inputs. Step r is x[targets[r]] ← (row r) · x."""
+
+    targets: np.ndarray
+    rows: Rows
+
+
+class PortNetwork(NamedTuple):
+    """What a step on the ports and devices of a grid with phases reads."""
+
+    program: Program
+    senses: Rows  # over the work vector
+    shunt: np.ndarray  # (a,) as in `PortLaw`
+    follows: np.ndarray  # (a,) each port's place in `terms`, or −1 if its power is constant
+    terms: np.ndarray  # (f, 2, 4) for P and Q: c₀, c₁, c₂ and e of c₀ + c₁·m + c₂·mᵉ, where m is |u|²
+    starts: np.ndarray  # (q + 1,) where each row of the devices' matrices begins among their entries
+    columns: np.ndarray  # (E,)
+    device: np.ndarray  # (E,)
+    tables: np.ndarray  # (2, E, positions) as in `Devices`
+
+
+class PortTiles(NamedTuple):
+    """The samples in hand, with complex rows as in `Tiles`."""
+
+    voltage: np.ndarray
+    power: np.ndarray
+    entries: np.ndarray  # of the devices' two matrices, at each sample's positions
+    missing: np.ndarray  # the currents that the devices lack, and one row to spare
+    work: np.ndarray
+
+
 class Tiles(NamedTuple):
     """The samples in hand. Row 2i holds the real part of entry i, and row 2i + 1 its imaginary part."""
 

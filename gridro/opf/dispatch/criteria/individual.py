@@ -22,7 +22,9 @@ class Individual(Criterion):
 
     def quantiles(self, margins: np.ndarray) -> np.ndarray:
         allowed = allowed_violations(self.k, margins.shape[1])
-        return np.partition(margins, allowed, axis=1)[:, allowed]
+        return (
+            np.partition(margins, allowed, axis=1)[:, allowed] if allowed else np.fmin.reduce(margins, axis=1)
+        )
 
     def critical_samples(self, margins: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
         return worst_samples(margins, allowed_violations(self.k, margins.shape[1]), depths)
