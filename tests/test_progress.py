@@ -70,7 +70,7 @@ def test_the_beat_ends_with_a_call_that_fails(next_beat):
     ],
 )
 def test_a_call_beats_from_the_reading_on(call, next_beat, monkeypatch):
-    def slow_reading(network):
+    def slow_reading(network, phases):
         raise InterruptedError(next_beat().getMessage())
 
     monkeypatch.setattr(inputs, "read_network", slow_reading)
